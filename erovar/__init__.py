@@ -1,0 +1,39 @@
+"""Find variable X-ray sources in eROSITA light curves.
+
+The names in `__all__` are the public interface. Submodules are private and may change in any release.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from erovar._version import __version__
+from erovar.errors import ErovarError, InputError, SettingsError
+
+if TYPE_CHECKING:
+    from erovar.api import LightCurve, calibrate, detect, plot, rates, read, read_catalog, simulate
+
+__all__ = [
+    "ErovarError",
+    "InputError",
+    "LightCurve",
+    "SettingsError",
+    "__version__",
+    "calibrate",
+    "detect",
+    "plot",
+    "rates",
+    "read",
+    "read_catalog",
+    "simulate",
+]
+
+
+def __getattr__(name: str) -> Any:
+    """Imports on first use, so that `erovar --help` loads no scientific package."""
+    if name in __all__:
+        return getattr(import_module("erovar.api"), name)
+    raise AttributeError(f"module 'erovar' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,75 @@
+"""What the catalog and the table of rates have in common: inputs in, rows out."""
+
+import json
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, ClassVar
+
+from erovar._version import __version__
+from erovar.batch.results import Result, pack
+from erovar.columns import Column
+from erovar.io.inputs import Input
+from erovar.io.reading import Contents, Failure, Reader
+from erovar.io.tables import Block, Sheet
+from erovar.lightcurve import LightCurve
+from erovar.settings import CHECKS, Settings
+
+FORMAT_VERSION = 1
+# A worker stops reading at either limit, which bounds its memory and the work that a kill can lose.
+_MOST_BINS = 50_000
+_READING_SECONDS = 2.0
+
+
+def provenance(settings: Settings, **facts: Any) -> dict[str, Any]:
+    """Header entries. SETTINGS has all of them for programs; the others are for people."""
+    stored = settings.as_dict()
+    readable = {
+        key.upper(): json.dumps(v) if isinstance(v, tuple) or v is None else v
+        for key, v in stored.items()
+        if key in CHECKS
+    }
+    return {
+        "CREATOR": f"erovar {__version__}",
+        "VERSION": __version__,
+        "FORMAT": FORMAT_VERSION,
+        **{f"SETTING_{key}": value for key, value in readable.items()},
+        **{key: value for key, value in facts.items() if value is not None},
+        "SETTINGS": json.dumps(stored, separators=(",", ":")),
+    }
+
+
+class Product(ABC):
+    """A worker calls this on a chunk of inputs."""
+
+    columns: ClassVar[tuple[Column, ...]]
+
+    def __init__(self, settings: Settings, join: str | None = None) -> None:
+        self.settings, self.join, self.reader = settings, join, Reader(settings)
+
+    def __call__(self, chunk: Sequence[Input | LightCurve]) -> list[Result]:
+        inputs, bins, deadline = [], 0, time.monotonic() + _READING_SECONDS
+        for item in chunk:
+            inputs.append(self.reader.prepared(item))
+            bins += sum(map(len, inputs[-1].curves))
+            if bins > _MOST_BINS or time.monotonic() > deadline or self.settings.engine == "ultranest":
+                break
+        return self._results(inputs)
+
+    def failed(self, item: Input | LightCurve, cause: str) -> Result:
+        file, srcid = (item.name, item.source) if isinstance(item, Input) else (item.file, item.srcid)
+        return self._results([Contents([Failure(file, cause, srcid=srcid)])])[0]
+
+    def _results(self, inputs: Sequence[Contents]) -> list[Result]:
+        return pack(self.rows(inputs), self.columns, inputs, [self.size(contents) for contents in inputs])
+
+    @abstractmethod
+    def rows(self, inputs: Sequence[Contents]) -> Block: ...
+
+    @abstractmethod
+    def size(self, contents: Contents) -> int:
+        """How many rows an input gives."""
+
+    @abstractmethod
+    def assemble(self, blocks: Callable[[], Iterable[Block]]) -> tuple[Sheet, list[str]]:
+        """The whole table, and remarks on it for the user."""

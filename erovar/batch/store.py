@@ -1,0 +1,103 @@
+"""Each input's result on disk. It is the checkpoint of a long run, the memory of --update, and keeps a run's own
+memory flat. It is only ever a cache of the inputs: without it, they are analysed again.
+"""
+
+import json
+import sqlite3
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing, contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from erovar.batch.results import Result
+from erovar.errors import ErovarError
+
+_VERSION = 1
+_SCHEMA = f"""
+    BEGIN;
+    CREATE TABLE facts (name TEXT PRIMARY KEY, value TEXT);
+    CREATE TABLE results (input BLOB PRIMARY KEY, stamp TEXT, {", ".join(Result._fields)});
+    PRAGMA user_version = {_VERSION};
+    COMMIT;
+"""
+_FIELDS = ", ".join(Result._fields)
+_BYTES_IN_A_BATCH = 1 << 20
+
+
+class Store:
+    def __init__(self, connection: sqlite3.Connection) -> None:
+        self._database = connection
+        if not connection.execute("PRAGMA user_version").fetchone()[0]:
+            connection.executescript(_SCHEMA)
+
+    def fact(self, name: str) -> str | None:
+        row = self._database.execute("SELECT value FROM facts WHERE name = ?", [name]).fetchone()
+        return row[0] if row else None
+
+    def remember(self, name: str, value: str) -> None:
+        with self._database:
+            self._database.execute("REPLACE INTO facts VALUES (?, ?)", [name, value])
+
+    def stamps(self) -> dict[bytes, str | None]:
+        """Every input that has a result, with its stamp; None if it failed and is to be tried again."""
+        return dict(self._database.execute("SELECT input, CASE errors WHEN '[]' THEN stamp END FROM results"))
+
+    def put(self, entries: Iterable[tuple[bytes, str, Result]]) -> None:
+        with self._database:
+            self._database.executemany(
+                f"REPLACE INTO results VALUES (?, ?{', ?' * len(Result._fields)})",
+                ((key, stamp, *result) for key, stamp, result in entries),
+            )
+
+    def drop(self, keys: Iterable[bytes]) -> None:
+        with self._database:
+            self._database.executemany("DELETE FROM results WHERE input = ?", ([key] for key in keys))
+
+    def batches(self, keys: Sequence[bytes]) -> Iterator[list[Result]]:
+        """The results of these inputs in order, about a megabyte at a time."""
+        batch, size = [], 0
+        for key in keys:
+            batch.append(
+                Result(*self._database.execute(f"SELECT {_FIELDS} FROM results WHERE input = ?", [key]).fetchone())
+            )
+            size += len(batch[-1].numbers)
+            if size > _BYTES_IN_A_BATCH:
+                yield batch
+                batch, size = [], 0
+        yield batch
+
+
+@contextmanager
+def open_store(path: Path | None, recipe: dict[str, Any], keep: bool) -> Iterator[Store]:
+    """The store at `path`, emptied unless `keep` is set. Without a path, a temporary one."""
+    try:
+        if path and not keep:
+            remove_store(path)
+        with closing(_connect(path)) as connection:
+            store = Store(connection)
+            store.remember("recipe", json.dumps(recipe))
+            yield store
+    except sqlite3.Error as error:
+        raise ErovarError(f"cannot write {path or 'a temporary file'}: {error}") from None
+
+
+def stored_recipe(path: Path) -> dict[str, Any]:
+    """How the results at `path` were made; empty if there are none that can be trusted."""
+    if path.exists():
+        with suppress(sqlite3.DatabaseError), closing(_connect(path)) as connection:
+            checks = [connection.execute(f"PRAGMA {name}").fetchone()[0] for name in ("user_version", "quick_check")]
+            if checks == [_VERSION, "ok"]:
+                return json.loads(Store(connection).fact("recipe") or "{}")
+    return {}
+
+
+def remove_store(path: Path) -> None:
+    for file in (path, Path(f"{path}-journal")):
+        file.unlink(missing_ok=True)
+
+
+def _connect(path: Path | None) -> sqlite3.Connection:
+    # The output's own lock guards it, and SQLite's locks fail on some cluster file systems.
+    connection = sqlite3.connect(f"{path.as_uri()}?nolock=1" if path else "", uri=True)
+    connection.execute("PRAGMA page_size = 16384")
+    return connection

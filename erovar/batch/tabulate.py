@@ -1,0 +1,150 @@
+"""A whole run of `detect` or `rates`: bring the stored results up to date, then write the table."""
+
+import hashlib
+import json
+import os
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import AbstractContextManager, ExitStack, closing
+from pathlib import Path
+
+from erovar._version import __version__
+from erovar.batch.product import Product
+from erovar.batch.reporting import Reporter, Tally
+from erovar.batch.results import Result, unpack
+from erovar.batch.runner import Runner
+from erovar.batch.store import Store, open_store, remove_store, stored_recipe
+from erovar.errors import ErovarError
+from erovar.io.inputs import Input, Inputs
+from erovar.io.outputs import beside, claimed_file, replacing
+from erovar.io.tables import Sheet, output_format, write_sheet
+
+
+def state_file(output: Path) -> Path:
+    return beside(output, "state")
+
+
+def tabulate(
+    product: Product,
+    inputs: Inputs,
+    runner: Runner,
+    output: str | Callable[[Sheet], None],
+    *,
+    resumable: bool = False,
+    update: bool = False,
+) -> Tally:
+    """Writes the table to the file `output`, or hands it to that function. A resumable run leaves its state behind."""
+    with ExitStack() as stack:
+        path = None
+        if isinstance(output, str):
+            _refuse_to_overwrite_an_input(output, inputs, product)
+            path = stack.enter_context(claimed_file(output))
+            if not resumable:
+                stack.callback(remove_store, state_file(path))
+        store = stack.enter_context(_open_store(path, product, update, runner.reporter))
+        keys = [_key(item) for item in inputs.items]
+        stamps = [_stamp(item.paths) for item in inputs.items]
+        known = store.stamps()
+        _refuse_vanished_directories(inputs.items, known)
+        stale = [place for place, key in enumerate(keys) if known.pop(key, None) != stamps[place]]
+        _refresh(store, product, runner, inputs.items, stale, keys, stamps)
+
+        tally, digest = _review(store, inputs, keys, stamps)
+        store.drop(known)
+        sheet, remarks = product.assemble(lambda: (unpack(batch, product.columns) for batch in store.batches(keys)))
+        if update:
+            remarks.insert(0, f"update: {len(stale):,} of {len(keys):,} inputs analysed, {len(known):,} gone")
+        if not isinstance(output, str):
+            output(sheet)
+        elif path and store.fact("published") == f"{digest} {_stamp([path])}":
+            remarks.append(f"{output} is up to date")
+        elif path:
+            with replacing(path) as file:
+                write_sheet(sheet, file, output_format(output))
+            store.remember("published", f"{digest} {_stamp([path])}")
+    for line in (str(tally), *remarks):
+        runner.reporter.note(line)
+    return tally
+
+
+def _key(item: Input) -> bytes:
+    return os.fsencode("\0".join((item.source, "searched" * item.searched, *item.paths)))
+
+
+def _stamp(paths: Iterable[str | Path]) -> str:
+    """Size and modification time, as for make and rsync. It is taken before a file is read, so no change is missed."""
+    try:
+        return " ".join(f"{status.st_size}:{status.st_mtime_ns}" for status in map(os.stat, paths))
+    except OSError:
+        return "missing"
+
+
+def _refuse_to_overwrite_an_input(output: str, inputs: Inputs, product: Product) -> None:
+    searched = inputs.claim(output)
+    if searched is None:
+        return
+    if not searched or product.reader.prepared(Input((output,), searched=True)).sources:
+        raise ErovarError(f"{output} is also an input, and will not be overwritten")
+
+
+def _refuse_vanished_directories(items: Sequence[Input], known: Iterable[bytes]) -> None:
+    """A missing path whose name looks like a file's may still have been a directory last time."""
+    missing = [item.name for item in items if not item.searched and not item.source and not os.path.exists(item.name)]
+    if prefixes := tuple(_key(Input((os.path.join(path, ""),), searched=True)) for path in missing):
+        for key in (key for key in known if key.startswith(prefixes)):
+            path = next(path for path, prefix in zip(missing, prefixes, strict=True) if key.startswith(prefix))
+            raise ErovarError(f"{path}: no such file or directory")
+
+
+def _open_store(
+    output: Path | None, product: Product, update: bool, reporter: Reporter
+) -> AbstractContextManager[Store]:
+    """The stored results if they were made as this run would make them, or else an empty store."""
+    recipe = json.loads(json.dumps(product.settings.as_dict()))
+    recipe |= {"join": product.join, "erovar version": __version__, "columns": [c.name for c in product.columns]}
+    if output is None or not update:
+        return open_store(output and state_file(output), recipe, keep=False)
+    earlier = stored_recipe(state_file(output))
+    changed = [key for key in recipe if earlier.get(key) != recipe[key]]
+    if earlier and changed:
+        reporter.note(f"update: settings changed ({', '.join(changed)}), so everything is recomputed")
+    elif changed and output.exists():
+        reporter.note("update: there is no saved state beside the catalog, so everything is recomputed")
+    return open_store(state_file(output), recipe, keep=not changed)
+
+
+def _refresh(
+    store: Store,
+    product: Product,
+    runner: Runner,
+    items: Sequence[Input],
+    stale: list[int],
+    keys: list[bytes],
+    stamps: list[str],
+) -> None:
+    chunks = runner.map(product, [items[place] for place in stale], "file", product.failed)
+    with closing(chunks):
+        for places, results in chunks:
+            store.put((keys[stale[i]], stamps[stale[i]], result) for i, result in zip(places, results, strict=True))
+            report_errors(results, runner.reporter)
+
+
+def report_errors(results: Iterable[Result], reporter: Reporter) -> None:
+    for result in results:
+        for error in json.loads(result.errors) if result.errors != "[]" else ():
+            reporter.warn(f"error: {error}")
+
+
+def _review(store: Store, inputs: Inputs, keys: list[bytes], stamps: list[str]) -> tuple[Tally, str]:
+    """The totals, and a digest of all that the table depends on."""
+    tally, digest, fruitful = Tally(passed_over=inputs.passed_over), hashlib.blake2b(), []
+    results = (result for batch in store.batches(keys) for result in batch)
+    for key, stamp, result in zip(keys, stamps, results, strict=True):
+        errors = len(json.loads(result.errors)) if result.errors != "[]" else 0
+        tally.read += result.sources
+        tally.failed += errors
+        tally.passed_over += result.passed_over
+        fruitful.append(bool(result.sources or errors))
+        if fruitful[-1]:
+            digest.update(b"%b %b %b\n" % (key, stamp.encode(), result.errors.encode()))
+    inputs.require_light_curves(fruitful)
+    return tally, digest.hexdigest()

@@ -1,0 +1,43 @@
+"""thresholds.toml, as `detect --thresholds` reads it."""
+
+from typing import Any
+
+import tomli_w
+
+from erovar._version import __version__
+from erovar.calibration.limits import CONFIDENCE, BandCalibration
+from erovar.settings import CALIBRATED_SETTINGS, THRESHOLDS_FORMAT, Settings
+
+
+def thresholds_toml(bands: list[BandCalibration], settings: Settings, origin: str) -> str:
+    worst: dict[str, float] = {}
+    for band in bands:
+        worst |= {name: max(value, worst.get(name, value)) for name, value in band.thresholds.items()}
+    recorded = (*CALIBRATED_SETTINGS, *["visit_gap"] * (settings.rebin == "visit"))
+    document = {
+        "format_version": THRESHOLDS_FORMAT,
+        "thresholds": worst,
+        "calibration": {
+            "simulated": origin,
+            "erovar_version": __version__,
+            "false_positive_rate": bands[0].false_positive_rate,
+            "settings": {key: getattr(settings, key) for key in recorded},
+            "bands": [_band_table(band, own_thresholds=len(bands) > 1) for band in bands],
+        },
+    }
+    preface = [
+        "Thresholds for erovar detect --thresholds. NBBLOCKS must be reached, the others exceeded.",
+        f"[thresholds] has the worst over count rates; each rate has its own, with a {CONFIDENCE:.0%} interval.",
+        *["It is also the worst over bands. For a band listed below, the band's own table decides."] * (len(bands) > 1),
+    ]
+    return "".join(f"# {line}\n" for line in preface) + "\n" + tomli_w.dumps(document)
+
+
+def _band_table(band: BandCalibration, own_thresholds: bool) -> dict[str, Any]:
+    rates: list[dict[str, Any]] = [{} for _ in band.rates]
+    for name, limits in band.by_rate.items():
+        for entry, limit in zip(rates, limits, strict=True):
+            entry |= {"rate": limit.rate, "curves": limit.curves, name: limit.value}
+            entry[f"{name}_interval"] = [limit.low, limit.high]
+    table = {"band": band.study.band, "binning": band.study.binnings[0]}
+    return table | ({"thresholds": band.thresholds} if own_thresholds else {}) | {"rates": rates}

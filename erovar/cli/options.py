@@ -1,0 +1,56 @@
+"""Options that several commands share. One that is not given is None, so that a config file can set it."""
+
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+
+def _together(*options: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    def decorate(command: Any) -> Any:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return decorate
+
+
+def _switch(name: str, help: str) -> Callable[[Any], Any]:
+    return click.option(name, is_flag=True, callback=lambda context, option, given: given or None, help=help)
+
+
+table_output = click.option(
+    "-o", "--output", metavar="FILE", help=".fits, .fits.gz, .csv or .ecsv; - for CSV on standard output."
+)
+directory_output = click.option("-o", "--output", metavar="DIR", required=True, help="Directory to write to.")
+scheduler = click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
+thresholds = _together(
+    click.option("--thresholds", metavar="FILE", help="thresholds.toml from calibrate.  [default: the published ones]"),
+    _switch("--per-rate", "Apply the threshold for each source's count rate, not the worst."),
+)
+simulation = _together(
+    click.option("--seed", type=click.IntRange(0), required=True, help="The same seed gives the same numbers."),
+    click.option(
+        "--cadence", type=click.Choice(["efeds", "erass", "erass-pole"]), help="Without templates.  [default: efeds]"
+    ),
+)
+shared = _together(
+    click.option(
+        "--band",
+        metavar="BAND",
+        multiple=True,
+        callback=lambda context, option, given: ",".join(given) or None,
+        help="An index from 0, or keV limits such as 0.2-2.3; repeatable.  [default: all]",
+    ),
+    click.option("--min-fracexp", type=float, help="Keep bins with FRACEXP above this.  [default: 0.1]"),
+    click.option(
+        "--rebin", metavar="visit|SECONDS", help="Merge bins by visit or into fixed widths; none for neither."
+    ),
+    click.option("--join", metavar="TABLE", help="A table of source and file; a source's files become one curve."),
+    _switch("--no-background", "Accept tables without background columns: there is no background."),
+    _switch("--no-fracexp", "Accept tables without FRACEXP: every bin is fully exposed."),
+    click.option("--config", metavar="NAME|FILE", help="A TOML file, or a preset: efeds, erass, bexvar-scripts."),
+    click.option("-j", "--jobs", type=click.IntRange(1), help="Worker processes.  [default: all allowed cores]"),
+    click.option("--allow-failures", is_flag=True, help="Exit with 0 even if some inputs cannot be read."),
+    click.option("-q", "--quiet", is_flag=True, help="Print only errors and warnings."),
+)

@@ -1,0 +1,97 @@
+"""What every command does around its own work: shared options in, messages and an exit status out."""
+
+import functools
+import os
+import signal
+import sys
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from erovar.errors import ErovarError, SettingsError, cause
+from erovar.settings import CHECKS, Settings, load_settings
+
+if TYPE_CHECKING:
+    from erovar.batch.runner import Runner
+    from erovar.io.inputs import Inputs
+
+FAILED, SOME_INPUTS_FAILED = 1, 3
+
+
+class Session:
+    def __init__(self, options: dict[str, Any]) -> None:
+        """Takes the shared options out of `options`."""
+        from erovar.batch.reporting import Tally
+        from erovar.cli.terminal import Terminal
+
+        self.paths, self.join = options.pop("paths"), options.pop("join")
+        self.flags = {key: options.pop(key, None) for key in ("config", "thresholds", *CHECKS)}
+        self.allow_failures, self.terminal = options.pop("allow_failures"), Terminal(options.pop("quiet"))
+        self._jobs, self._scheduler = options.pop("jobs"), options.pop("scheduler", None)
+        self.tally = Tally()
+
+    def settings(self) -> Settings:
+        from erovar.detectors import chosen_detectors
+
+        settings = load_settings(**self.flags)
+        chosen_detectors(settings)
+        return settings
+
+    def templates(self) -> "Inputs | None":
+        from erovar.io.inputs import Inputs
+
+        if not self.paths and not self.join:
+            return None
+        return Inputs(self.paths, self.join)
+
+    def inputs(self) -> "Inputs":
+        if (inputs := self.templates()) is None:
+            raise click.UsageError("Missing argument 'INPUT...'.")
+        return inputs
+
+    def runner(self) -> "Runner":
+        from erovar.batch.runner import Runner, allowed_cores
+
+        return Runner(self._jobs or allowed_cores(), self._scheduler, self.terminal)
+
+
+def session(command: Callable[..., None]) -> Callable[..., None]:
+    @functools.wraps(command)
+    def run(**options: Any) -> None:
+        for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
+            os.environ[name] = "1"  # before NumPy loads: the cores go to worker processes
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
+        try:
+            current = Session(options)
+            command(current, **options)
+            sys.stdout.flush()
+        except SettingsError as error:
+            raise click.UsageError(str(error)) from None
+        except BrokenPipeError:  # as from `| head`, which has all that it wants
+            _drop_output()
+            sys.exit(128 + signal.SIGPIPE)
+        except (ErovarError, OSError, MemoryError) as error:
+            _drop_output()
+            _fail(f"{getattr(error, 'filename', None) or ''}: {cause(error)}".removeprefix(": "))
+        except KeyboardInterrupt:
+            _fail("interrupted" + "; progress is saved, and --update resumes it" * _can_resume(options))
+        sys.exit(SOME_INPUTS_FAILED if current.tally.failed and not current.allow_failures else 0)
+
+    return run
+
+
+def _can_resume(options: dict[str, Any]) -> bool:
+    return "update" in options and options["output"] not in (None, "-")
+
+
+def _drop_output() -> None:
+    """Python would flush standard output again on its way out, and print a traceback."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+
+
+def _fail(message: str) -> None:
+    from erovar.io.escaping import to_line
+
+    click.echo(f"error: {to_line(message)}", err=True)
+    sys.exit(FAILED)

@@ -1,0 +1,37 @@
+"""Bayesian excess variance (Buchner et al. 2022, section 3.3.4).
+
+Each bin's log rate is drawn from Normal(mu, sigma), with flat priors on mu and log sigma. Logarithms are base 10.
+"""
+
+import numpy as np
+
+from erovar.bins import Array, Bins
+from erovar.columns import Column
+from erovar.detectors.bexvar.nested import sample
+from erovar.detectors.bexvar.refined import refined_posterior
+from erovar.detectors.bexvar.standard import standard_summaries
+from erovar.detectors.detector import Detector
+from erovar.settings import Settings
+
+COLUMNS = (
+    Column("SCATT_LO", float, "", "Lower quantile (10%) of the intrinsic scatter, in dex"),
+    Column("SCATT", float, "", "Median of the intrinsic scatter, in dex"),
+    Column("SCATT_HI", float, "", "Upper quantile (90%) of the intrinsic scatter, in dex"),
+    Column("LOGRATE", float, "", "Posterior mean of mu, the mean log10 of the rate in ct/s"),
+    Column("LOGRATE_ERR", float, "", "Posterior standard deviation of mu"),
+    Column("LN_BF", float, "", "ln of the Bayes factor of a log-normal against a steady source"),
+)
+
+
+def measure(bins: Bins, settings: Settings) -> dict[str, Array]:
+    levels = (settings.scatter_quantile, 0.5, 1 - settings.scatter_quantile)
+    if settings.engine == "ultranest":
+        values = np.array([sample(curve, settings, levels) for curve in bins.each()])
+    else:
+        values = standard_summaries(bins, settings, levels)
+        for curve in np.flatnonzero(np.isnan(values[:, 0])):
+            values[curve] = refined_posterior(bins[curve : curve + 1], settings).summary(levels)
+    return {column.name: value for column, value in zip(COLUMNS, values.T, strict=True)}
+
+
+DETECTOR = Detector("bexvar", "Bayesian excess variance", measure, COLUMNS, "SCATT_LO", "VAR_BEXVAR")

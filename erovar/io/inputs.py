@@ -1,0 +1,151 @@
+"""From the INPUT arguments to the files to read, in order and each once."""
+
+import os
+import sys
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from erovar.errors import ErovarError, InputError, cause
+from erovar.io.join_table import read_join_table
+from erovar.io.names import worth_trying
+from erovar.text import decode
+
+
+class Input(NamedTuple):
+    """One file, or the files of one source in a join table."""
+
+    paths: tuple[str, ...]
+    searched: bool = False  # found in a directory, so it may turn out to be something else
+    source: str = ""  # its name in the join table
+
+    @property
+    def name(self) -> str:
+        return ";".join(self.paths)
+
+
+class Inputs:
+    """What the arguments stand for."""
+
+    def __init__(self, arguments: Sequence[str], join: str | None = None) -> None:
+        self.items: list[Input] = []
+        self.passed_over = 0
+        self._directories: dict[str, range] = {}  # the places in `items` of each that was searched for the first time
+        self._places: dict[str, int] = {}  # of each real path in `items`
+        if join is not None:
+            self._add_joined(join)
+        for argument in arguments:
+            if argument == "-":
+                self._add_all("standard input", _listed(sys.stdin.buffer.read(), ""))
+            elif argument.startswith("@") and not os.path.exists(argument):
+                self._add_all(argument[1:], _listed(self._read(argument[1:]), os.path.dirname(argument[1:])))
+            elif os.path.exists(argument) or os.path.splitext(argument)[1]:
+                self._add(argument)
+            else:  # it looks like a directory: a whole disk may be missing
+                raise ErovarError(f"{argument}: no such file or directory")
+        self._check_some_exist("", [path for item in self.items for path in item.paths])
+
+    def claim(self, path: str) -> bool | None:
+        """Whether `path` was found by a search (True), was named (False), or is no input (None)."""
+        place = self._places.get(os.path.realpath(path))
+        return None if place is None else place >= 0 and self.items[place].searched
+
+    def require_light_curves(self, fruitful: Sequence[bool]) -> None:
+        """Given which items held a light curve, sound or not: a directory without one may be an unmounted disk."""
+        for directory, places in (self._directories | {"the inputs": range(len(self.items))}).items():
+            if not any(fruitful[places.start : places.stop]):
+                raise ErovarError(f"no light curves found in {directory}")
+
+    def _read(self, path: str) -> bytes:
+        self._places[os.path.realpath(path)] = -1  # a list is read, but is no light curve
+        try:
+            return Path(path).read_bytes()
+        except OSError as error:
+            raise ErovarError(f"{path}: {cause(error)}") from None
+
+    def _add_joined(self, table: str) -> None:
+        try:
+            sources = read_join_table(decode(self._read(table)))
+        except InputError as error:
+            raise ErovarError(f"{table}: {error}") from None
+        owners: dict[str, str] = {}
+        for source, listed in sources.items():
+            paths = {os.path.realpath(path): path for path in (locate(p, os.path.dirname(table)) for p in listed)}
+            for real, path in paths.items():
+                if owners.setdefault(real, source) != source:
+                    raise ErovarError(f"{table}: {path} is listed for both {owners[real]} and {source}")
+            self._places |= dict.fromkeys(paths, len(self.items))
+            self.items.append(Input(tuple(paths.values()), source=source))
+        self._check_some_exist(f"{table}: ", [path for item in self.items for path in item.paths])
+
+    def _add_all(self, origin: str, paths: list[str]) -> None:
+        self._check_some_exist(f"{origin}: ", paths)
+        for path in paths:
+            self._add(path)
+
+    @staticmethod
+    def _check_some_exist(where: str, paths: list[str]) -> None:
+        if not paths:
+            raise ErovarError(f"{where}no input files")
+        if not any(map(os.path.lexists, paths)):
+            others = f", nor is any of the other {len(paths) - 1} inputs there" * (len(paths) > 1)
+            raise ErovarError(f"{where}{paths[0]}: no such file or directory{others}")
+
+    def _add(self, path: str) -> None:
+        real, first = os.path.realpath(path), len(self.items)
+        if not os.path.isdir(path):
+            if real not in self._places:
+                self._places[real] = first
+                self.items.append(Input((path,)))
+            elif self.claim(path):  # naming a file outright overrides what a search would make of it
+                self.items[self._places[real]] = self.items[self._places[real]]._replace(searched=False)
+            return
+        found = 0
+        for file, real_file in self._search(path, real, ()):
+            found += 1
+            if real_file not in self._places:
+                self._places[real_file] = len(self.items)
+                self.items.append(Input((file,), searched=True))
+        if not found:
+            raise ErovarError(f"no light curves found in {path}")
+        if found == len(self.items) - first:
+            self._directories[path] = range(first, len(self.items))
+
+    def _search(self, directory: str, real: str, ancestors: tuple[str, ...]) -> Iterator[tuple[str, str]]:
+        try:
+            with os.scandir(directory) as listing:
+                entries = {entry.name: entry for entry in listing if not entry.name.startswith(".")}
+        except OSError:
+            yield directory, real  # reading it fails in turn, which gives it an error row
+            return
+        folders = {
+            name for name, entry in entries.items() if not entry.is_file(follow_symlinks=False) and os.path.isdir(entry)
+        }
+        files = worth_trying(entries.keys() - folders)
+        self.passed_over += len(entries) - len(folders) - len(files)
+        for name in sorted([*folders, *files]):
+            entry = entries[name]
+            target = os.path.realpath(entry) if entry.is_symlink() else os.path.join(real, name)
+            if name not in folders:
+                yield entry.path, target
+            elif target not in (*ancestors, real):
+                yield from self._search(entry.path, target, (*ancestors, real))
+
+
+def _listed(content: bytes, folder: str) -> list[str]:
+    """The paths in a list: one to a line, or between NUL bytes as `find -print0` gives them."""
+    separated = content.endswith(b"\0") and content[1:2] != b"\0" and not content.startswith(b"\xff\xfe")
+    try:
+        lines = os.fsdecode(content).split("\0") if separated else decode(content).split("\n")
+    except InputError as error:
+        raise ErovarError(f"a list of inputs cannot be read: {error}") from None
+    if any("\0" in line for line in lines):
+        raise ErovarError("a list of inputs cannot be read: it is not a text file")
+    paths = (line if os.path.exists(line) else line.strip().strip('"') for line in lines)
+    return [locate(path, folder) for path in paths if path and (not path.startswith("#") or os.path.exists(path))]
+
+
+def locate(path: str, folder: str) -> str:
+    """A listed path counts from the working directory, or else from the list's own."""
+    beside = os.path.join(folder, path)
+    return beside if not os.path.exists(path) and os.path.exists(beside) else path

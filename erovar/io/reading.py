@@ -1,0 +1,139 @@
+"""From an input to its light curves, with a failure in place of whatever cannot be read."""
+
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from erovar.errors import InputError, NotALightCurveError, cause
+from erovar.io import names, unpacking
+from erovar.io.fits_reader import is_fits, read_fits
+from erovar.io.inputs import Input
+from erovar.io.layout import Stored, light_curves
+from erovar.io.text_reader import has_header, read_text
+from erovar.lightcurve import LightCurve
+from erovar.preparation import prepare
+from erovar.settings import Settings
+from erovar.text import decode
+
+# From the bands of each of a source's files to its curves.
+Convert = Callable[[Sequence[Sequence[LightCurve]], Settings], list[LightCurve]]
+
+
+class Failure(NamedTuple):
+    file: str
+    cause: str
+    member: str = ""
+    srcid: str = ""
+
+    def __str__(self) -> str:
+        return ": ".join(part for part in (self.file, self.member, self.cause) if part)
+
+
+@dataclass
+class Contents:
+    """The sources in one input, each with a curve per band. Only an archive can have more than one."""
+
+    sources: list[list[LightCurve] | Failure] = field(default_factory=list)
+    passed_over: int = 0
+
+    @property
+    def curves(self) -> list[LightCurve]:
+        return [curve for source in self.sources if not isinstance(source, Failure) for curve in source]
+
+    @property
+    def failures(self) -> list[Failure]:
+        return [source for source in self.sources if isinstance(source, Failure)]
+
+    def without_curves(self) -> "Contents":
+        """Just the outcome, which is light enough to send back from a worker."""
+        return Contents([source if isinstance(source, Failure) else [] for source in self.sources], self.passed_over)
+
+
+@dataclass(frozen=True)
+class Reader:
+    settings: Settings
+    root: str = field(default_factory=os.getcwd)  # a cluster's workers have working directories of their own
+
+    def prepared(self, item: Input | LightCurve) -> Contents:
+        """The curves as they are analysed."""
+        if isinstance(item, LightCurve):
+            return Contents([prepare([[item]], self.settings)])
+        return self.read(item, prepare)
+
+    def read(self, item: Input, convert: Convert, all_rows: bool = False) -> Contents:
+        """Each source's stored bands, passed through `convert`."""
+        if not item.source:
+            return self._read_file(item, lambda bands: convert([bands], self.settings), all_rows)
+        try:
+            parts = []
+            for path in item.paths:
+                for source in self._read_file(Input((path,)), lambda bands: bands, all_rows=False).sources:
+                    if isinstance(source, Failure):
+                        raise InputError(str(source))
+                    parts.append(source)
+            curves = convert(parts, self.settings)
+        except InputError as error:
+            return Contents([Failure(item.name, cause(error), srcid=item.source)])
+        return Contents([[replace(curve, file=item.name, member="", srcid=item.source) for curve in curves]])
+
+    def _read_file(
+        self, item: Input, convert: Callable[[list[LightCurve]], list[LightCurve]], all_rows: bool
+    ) -> Contents:
+        contents, path = Contents(), item.paths[0]
+
+        def add(content: Callable[[], bytes], member: str, searched: bool) -> None:
+            try:
+                loaded = content()
+                if not member and unpacking.is_archive(loaded):
+                    return add_archive(loaded)
+                stored = self._parse(loaded, member or path, all_rows)
+                contents.sources.append(convert(light_curves(stored, self.settings, file=path, member=member)))
+            except Exception as error:  # whatever a library makes of a damaged file, the run goes on
+                if searched and _is_unrelated(error, member or path):
+                    contents.passed_over += 1
+                else:
+                    contents.sources.append(Failure(path, cause(error), member))
+
+        def add_archive(content: bytes) -> None:
+            members, contents.passed_over = unpacking.members(content, self.settings)
+            for name in list(members):
+                add(lambda name=name: unpacking.inflate(members.pop(name), self.settings), name, True)  # type: ignore[misc]
+            if not contents.sources:
+                contents.passed_over = 0
+                raise NotALightCurveError("the archive holds no light curve")
+
+        with np.errstate(all="ignore"):  # damaged values are refused by name, further on
+            add(lambda: unpacking.load(os.path.join(self.root, path), self.settings, _could_be_data), "", item.searched)
+        return contents
+
+    def _parse(self, content: bytes, name: str, all_rows: bool) -> Stored:
+        if is_fits(content):
+            return read_fits(content, self.settings, all_rows)
+        if not content.strip():
+            expected = names.promises_data(name) or names.promises_table(name)
+            raise (InputError if expected else NotALightCurveError)("the file is empty")
+        if unpacking.is_archive(content):
+            raise InputError("it is an archive inside an archive; unpack the outer one")
+        if not names.promises_data(name) or _could_be_data(content):
+            try:
+                text = decode(content)
+            except InputError as error:
+                raise NotALightCurveError(str(error)) from None
+            return read_text(text, self.settings)
+        if content.lstrip().startswith(b"<"):
+            raise InputError("it is not a FITS file but an HTML page, as a failed download leaves")
+        raise InputError("it is not a FITS file, an archive or a table")
+
+
+def _could_be_data(content: bytes) -> bool:
+    try:
+        return is_fits(content) or unpacking.is_archive(content) or has_header(decode(content[: 1 << 16]))
+    except InputError:
+        return False
+
+
+def _is_unrelated(error: Exception, name: str) -> bool:
+    return isinstance(error, NotALightCurveError) and not names.promises_light_curve(name)

@@ -1,0 +1,125 @@
+"""One source's light curve in one energy band."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import KW_ONLY, dataclass
+from math import isnan, nan
+from typing import Any
+
+import numpy as np
+
+from erovar.bins import Array, Bins
+from erovar.checks import band_label
+from erovar.errors import InputError
+
+ARRAYS = ("time", "timedel", "counts", "back_counts", "backratio", "fracexp")
+_BINS_IN_A_STACK = 1 << 15
+
+
+@dataclass(frozen=True, eq=False)
+class LightCurve:
+    """Binned counts, under the names of srctool's columns. A number in place of an array holds for every bin.
+
+    time, timedel: the bins' centres and widths in seconds
+    counts, back_counts: counts in the source region and, unscaled, in the background region
+    backratio: source area over background area; 0, with `back_counts` 0, if there is no background
+    fracexp: the effective exposure over `timedel`
+
+    The other fields are optional and describe the curve. An unknown number is NaN.
+    """
+
+    time: Any
+    timedel: Any
+    counts: Any
+    back_counts: Any
+    backratio: Any
+    fracexp: Any
+    _: KW_ONLY
+    band: int | None = 0  # None for a sum of bands
+    e_min: float = nan
+    e_max: float = nan
+    file: str = ""
+    member: str = ""  # of an archive
+    srcid: str = ""
+    skyfield: str = ""
+    ra: float = nan
+    dec: float = nan
+    mjdref: float = nan  # the MJD at time 0
+    dropped: int = 0  # bins that were left out for a missing value
+    binning: str = ""  # such as "100 s" or "visit"; set once the bins are final
+
+    def __post_init__(self) -> None:
+        shape = np.shape(self.time)
+        for name in ARRAYS:
+            value = getattr(self, name)
+            if type(value) is not np.ndarray or value.shape != shape or len(shape) != 1:
+                object.__setattr__(self, name, _as_column(name, value, shape))
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    @property
+    def exposure(self) -> Array:
+        """Each bin's effective exposure in seconds."""
+        return self.fracexp * self.timedel
+
+
+def as_floats(value: Any) -> Array:
+    """A plain array with NaN for what is masked. Single precision stays, since the cut on FRACEXP depends on it."""
+    values = np.asarray(value)
+    return np.where(
+        getattr(value, "mask", False), np.nan, values.astype(np.float32 if values.dtype.char == "f" else float)
+    )
+
+
+def _as_column(name: str, value: Any, shape: tuple[int, ...]) -> Array:
+    try:
+        if name in ("time", "timedel") and getattr(value, "unit", None):
+            value = as_floats(value).astype(float) * value.unit.to("s")
+        column = as_floats(value)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name}: {error}") from None
+    if len(shape) != 1 or column.shape not in (shape, ()):
+        raise InputError(f"{name} has the shape {column.shape}, but needs one value for each bin of a 1-D time")
+    return np.broadcast_to(column, shape)
+
+
+def band_of(curve: LightCurve) -> str:
+    """The band's limits, or its index if they are unknown."""
+    return label_band(curve.band, curve.e_min, curve.e_max)
+
+
+def label_band(index: float | None, e_min: float, e_max: float) -> str:
+    return f"{index:g}" if isnan(e_min + e_max) else band_label(e_min, e_max)
+
+
+def take(curve: LightCurve, rows: Any) -> LightCurve:
+    return with_arrays(curve, (getattr(curve, name)[rows] for name in ARRAYS))
+
+
+def with_arrays(curve: LightCurve, arrays: Iterable[Array] = (), **changes: Any) -> LightCurve:
+    """A copy with new arrays, in the order of ARRAYS. It skips the constructor's checks, which a survey would feel."""
+    copy = object.__new__(LightCurve)
+    vars(copy).update(vars(curve), **dict(zip(ARRAYS, arrays, strict=False)), **changes)
+    return copy
+
+
+def as_bins(curves: Sequence[LightCurve]) -> Bins:
+    """Curves of equal length, stacked."""
+    time, timedel, counts, back_counts, backratio, fracexp = (
+        np.array([getattr(curve, name) for curve in curves], dtype=float) for name in ARRAYS
+    )
+    return Bins(time, timedel, fracexp * timedel, counts, back_counts, backratio)
+
+
+def stacks(curves: Sequence[LightCurve]) -> Iterator[tuple[list[int], Bins]]:
+    """The curves that have bins, stacked by length, with their places in the list."""
+    places = defaultdict(list)
+    for place, curve in enumerate(curves):
+        places[len(curve)].append(place)
+    places.pop(0, None)
+    for length, same in places.items():
+        size = max(1, _BINS_IN_A_STACK // length)
+        for start in range(0, len(same), size):
+            some = same[start : start + size]
+            yield some, as_bins([curves[place] for place in some])

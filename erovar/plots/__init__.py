@@ -1,0 +1,1 @@
+"""Figures. Only this package and the calibration report import matplotlib."""

@@ -1,0 +1,111 @@
+"""A run of `plot`: a figure for each source and band, of some inputs or of a catalog's variable sources."""
+
+import hashlib
+import os
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from erovar.batch.catalog import band_labels, catalog_rows
+from erovar.batch.reporting import Tally
+from erovar.batch.runner import Runner
+from erovar.batch.stored_catalog import StoredCatalog
+from erovar.io.inputs import Input, Inputs, locate
+from erovar.io.outputs import staged_directory
+from erovar.io.reading import Contents, Failure, Reader
+from erovar.lightcurve import LightCurve, band_of
+from erovar.plots.overview import overview_figure
+from erovar.plots.source import source_figure
+from erovar.plots.style import styled
+from erovar.settings import Settings
+
+_FALSE_DISCOVERY_RATE = 0.01  # picks the sources of a catalog that has none of the four detectors
+
+
+class _Job(NamedTuple):
+    item: Input | LightCurve
+    wanted: frozenset[tuple[str, str]] | None = None  # members and bands; None is all
+    tag: str = ""  # tells apart curves that have no file
+
+
+def plot_inputs(
+    output: str, inputs: Inputs | Sequence[LightCurve], settings: Settings, runner: Runner, ending: str
+) -> tuple[list[str], Tally]:
+    """The names of the figures, and what became of the inputs."""
+    with staged_directory(output) as stage:
+        if not isinstance(inputs, Inputs):
+            return _draw_all([_Job(c, tag=str(i)) for i, c in enumerate(inputs)], stage, settings, runner, ending)[:2]
+        names, tally, fruitful = _draw_all([_Job(item) for item in inputs.items], stage, settings, runner, ending)
+        inputs.require_light_curves(fruitful)
+        tally.passed_over += inputs.passed_over
+        return names, tally
+
+
+def plot_catalog(
+    output: str, path: str, catalog: StoredCatalog, settings: Settings, runner: Runner, ending: str, max_q: float | None
+) -> tuple[list[str], Tally]:
+    rows, bands = catalog.block, band_labels(catalog.block)
+    if max_q is None and np.isnan(rows["VARIABLE"]).all():
+        max_q = _FALSE_DISCOVERY_RATE
+    chosen = rows["VARIABLE"] == 1 if max_q is None else rows["Q_VAR"] < max_q
+    folder = os.path.dirname(path)
+    joined = {item.source: item for item in Inputs([], locate(catalog.join, folder)).items} if catalog.join else {}
+    wanted = defaultdict(set)
+    for row in np.flatnonzero(chosen):
+        file, source = rows["FILE"][row], joined.get(rows["SRCID"][row])
+        listed = source and os.path.basename(source.name) == os.path.basename(file)
+        wanted[source if source and listed else Input((locate(file, folder),))].add((rows["MEMBER"][row], bands[row]))
+    with staged_directory(output) as stage:
+        jobs = [_Job(item, frozenset(curves)) for item, curves in wanted.items()]
+        names, tally, _ = _draw_all(jobs, stage, settings, runner, ending)
+        with styled():
+            _save(overview_figure(rows, bands, chosen, settings), stage / f"overview.{ending}")
+        return [*names, f"overview.{ending}"], tally
+
+
+def _draw_all(
+    jobs: list[_Job], stage: Path, settings: Settings, runner: Runner, ending: str
+) -> tuple[list[str], Tally, list[bool]]:
+    work = partial(_draw, Reader(settings), stage, ending)
+    results = runner.ordered(work, jobs, "file", failed=_failed, largest=4)
+    tally = Tally()
+    for _, contents in results:
+        tally.add(contents, runner.reporter)
+    return [name for names, _ in results for name in names], tally, [bool(contents.sources) for _, contents in results]
+
+
+def _failed(job: _Job, cause: str) -> tuple[list[str], Contents]:
+    return [], Contents([Failure(job.item.name if isinstance(job.item, Input) else job.item.file, cause)])
+
+
+def _draw(reader: Reader, stage: Path, ending: str, jobs: Sequence[_Job]) -> list[tuple[list[str], Contents]]:
+    results = []
+    for job in jobs:
+        contents, names = reader.prepared(job.item), []
+        for curve in contents.curves:
+            if job.wanted is None or (curve.member, band_of(curve)) in job.wanted:
+                row = {name: values[0] for name, values in catalog_rows([curve], reader.settings).items()}
+                names.append(f"{figure_name(curve, job.tag)}.{ending}")
+                with styled():
+                    _save(source_figure(curve, row, reader.settings), stage / names[-1])
+        results.append((names, contents.without_curves()))
+    return results
+
+
+def _save(figure: Figure, path: Path) -> None:
+    figure.savefig(path, metadata={"CreationDate": None} if path.suffix == ".pdf" else None)
+
+
+def figure_name(curve: LightCurve, tag: str = "") -> str:
+    """Safe on any file system. Source IDs repeat across sky tiles and folders, so it ends in a hash of the path."""
+    label = curve.srcid or os.path.basename(curve.member or curve.file).partition(".")[0]
+    words = re.findall(r"[A-Za-z0-9]+", f"{curve.skyfield[:12]} {label[:60]}") or ["source"]
+    origin = os.fsencode(f"{os.path.normpath(curve.file)}\0{curve.member}\0{curve.band}\0{tag}")
+    band = f"{band_of(curve)}keV" if "-" in band_of(curve) else f"band{band_of(curve)}"
+    return f"{'_'.join(words)}_{band}_{hashlib.blake2b(origin, digest_size=5).hexdigest()}"

@@ -1,0 +1,69 @@
+"""A whole catalog at a glance: each statistic against count rate, with its thresholds."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from erovar.detectors import DETECTORS
+from erovar.io.tables import Block
+from erovar.plots.light_curve import SIGNIFICANT
+from erovar.plots.style import BLACK, GREY, RED
+from erovar.settings import Settings
+from erovar.thresholds import describe_band, thresholds_for
+
+_FAINTEST = 1e-3  # ct/s; fainter and negative rates are drawn here
+_LINES = ("--", ":", "-.")
+
+
+def overview_figure(catalog: Block, bands: list[str], chosen: Any, settings: Settings) -> Figure:
+    figure = Figure((12, 7), layout="constrained")
+    *panels, key = figure.subplots(2, -(-(len(DETECTORS) + 1) // 2)).flat
+    analysed = catalog["STATUS"] == "ok"
+    rate = np.maximum(catalog["RATE_MEAN"], _FAINTEST)
+    rates = np.geomspace(rate[analysed].min(initial=0.03) / 1.5, rate[analysed].max(initial=3) * 1.5, 100)
+    kinds = Counter(
+        (band, binning) for band, binning, ok in zip(bands, catalog["BINNING"], analysed, strict=True) if ok
+    )
+    applied = {describe_band(*kind): thresholds_for(settings, *kind) for kind, _ in kinds.most_common(len(_LINES))}
+    if len({str(thresholds) for thresholds in applied.values()}) == 1:
+        applied = {"": next(iter(applied.values()))}
+    size = float(np.clip(120 / np.sqrt(len(rate) + 1), 1, 4))
+    for axes, name in zip(panels, (detector.statistic for detector in DETECTORS), strict=False):
+        values = -np.log10(catalog[name]) if name == "P_VAR" else catalog[name]
+        for rows, marker, colour, label in ((analysed & ~chosen, ".", GREY, "other"), (chosen, "^", RED, "variable")):
+            axes.plot(
+                rate[rows],
+                values[rows],
+                marker,
+                ms=size,
+                color=colour,
+                rasterized=True,
+                label=f"{label} ({rows.sum():,})",
+            )
+        for (band, thresholds), line in zip(applied.items(), _LINES, strict=False):
+            limit = np.full(len(rates), -np.log10(SIGNIFICANT)) if name == "P_VAR" else thresholds.limit(name, rates)
+            axes.plot(rates, limit, line, color=BLACK, linewidth=1, label=f"threshold{', ' * bool(band)}{band}")
+        axes.set(
+            xscale="log",
+            xlabel="Mean rate (ct/s)",
+            ylabel={"P_VAR": "-log10 P_VAR", "SCATT_LO": "SCATT_LO (dex)"}.get(name, name),
+        )
+        _scale(axes, name)
+    key.set_axis_off()
+    title = f"Rates below {_FAINTEST:g} ct/s are drawn at {_FAINTEST:g}" * bool(
+        (catalog["RATE_MEAN"] < _FAINTEST).any()
+    )
+    key.legend(*panels[0].get_legend_handles_labels(), loc="center", fontsize=10, markerscale=6 / size, title=title)
+    return figure
+
+
+def _scale(axes: Any, name: str) -> None:
+    if name == "SCATT_LO":
+        axes.set_yscale("log")
+    elif axes.dataLim.y1 > 12:
+        axes.set_yscale("symlog", linthresh=3, linscale=1)
+        ticks = [0, 1, 3, 10, 30, 100, 300, 1000]
+        axes.set_yticks(ticks, map(str, ticks))
+        axes.set_ylim(min(axes.dataLim.y0, 0) - 0.3, 1.3 * axes.dataLim.y1)

@@ -1,0 +1,70 @@
+"""Pick the asked bands, summing adjacent ones where a file has no band with those limits."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from erovar.errors import InputError
+from erovar.lightcurve import LightCurve, band_of
+from erovar.preparation.cleaning import is_exposed
+from erovar.settings import Settings
+
+
+def select_bands(bands: Sequence[LightCurve], settings: Settings) -> list[LightCurve]:
+    if not settings.band:
+        return list(bands)
+    chosen: list[list[LightCurve]] = []
+    for asked in settings.band:
+        parts = _tiling(bands, *asked.split("-")) if "-" in asked else [b for b in bands if b.band == int(asked)]
+        if not parts:
+            has = (f"{b.band} ({band_of(b) + ' keV' if '-' in band_of(b) else 'limits unknown'})" for b in bands)
+            raise InputError(f"it has no band {asked}; its bands are {', '.join(has)}")
+        if parts not in chosen:
+            chosen.append(parts)
+    return [parts[0] if len(parts) == 1 else _summed(parts, settings) for parts in chosen]
+
+
+def _tiling(bands: Sequence[LightCurve], low: str, high: str) -> list[LightCurve]:
+    """The fewest bands that cover the range end to end."""
+    ways = []
+    for band in bands:
+        start, _, end = band_of(band).partition("-")
+        if start == low and end and float(low) < float(end) <= float(high):
+            rest = [] if end == high else _tiling(bands, end, high)
+            if rest or end == high:
+                ways.append([band, *rest])
+    return min(ways, key=len, default=[])
+
+
+def _summed(parts: Sequence[LightCurve], settings: Settings) -> LightCurve:
+    """Counts add. FRACEXP is weighted by each band's share of the rate, so a steady source's rate is the bands' sum."""
+    rates = np.array([_net_rate(part, settings) for part in parts])
+    shares = rates / rates.sum() if rates.any() else np.full(len(parts), 1 / len(parts))
+    first = parts[0]
+    with np.errstate(invalid="ignore", divide="ignore"):
+        fracexp = sum(share * part.fracexp.astype(float) for share, part in zip(shares, parts, strict=True))
+        back_counts = sum(part.back_counts.astype(float) for part in parts)
+        shift = sum(part.back_counts * (part.backratio - first.backratio) for part in parts)
+        backratio = first.backratio + shift / np.maximum(back_counts, 1)
+    # Round-off must not lift a bin over the cut that every band leaves out.
+    fracexp = np.where(np.any([is_exposed(part.fracexp, settings) for part in parts], axis=0), fracexp, 0)
+    return replace(
+        first,
+        counts=sum(part.counts.astype(float) for part in parts),
+        back_counts=back_counts,
+        backratio=backratio,
+        fracexp=fracexp,
+        band=None,
+        e_max=parts[-1].e_max,
+    )
+
+
+def _net_rate(curve: LightCurve, settings: Settings) -> float:
+    exposed = is_exposed(curve.fracexp, settings)
+    if (curve.counts[exposed] < 0).any() or (curve.back_counts[exposed] < 0).any():  # a sum would hide it
+        raise InputError(f"band {curve.band} has negative COUNTS or BACK_COUNTS")
+    with np.errstate(invalid="ignore"):
+        net, exposure = curve.counts - curve.back_counts * curve.backratio, curve.exposure
+        usable = exposed & np.isfinite(net + exposure) & (exposure > 0)
+    return max(net[usable].sum() / exposure[usable].sum(), 0) if usable.any() else 0

@@ -1,0 +1,1 @@
+"""Simulated light curves: cadences to observe with, and scenarios to observe."""

@@ -1,0 +1,83 @@
+"""Built-in observing patterns, for users who have no light curves to serve as templates."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from erovar.bins import Array
+from erovar.lightcurve import LightCurve
+
+_MJDREF = 51543.875
+_HOUR = 3600
+
+
+class _Band(NamedTuple):
+    e_min: float
+    e_max: float
+    background: float  # ct/s in the background region
+    vignetting: float  # FRACEXP is the soft band's to this power
+
+
+_EFEDS_BANDS = (_Band(0.2, 5.0, 4.0, 1.01), _Band(0.2, 2.3, 3.0, 1.0), _Band(2.3, 5.0, 1.0, 1.3))
+_DR1_BANDS = (_Band(0.2, 0.6, 1.5, 1.0), _Band(0.6, 2.3, 2.5, 1.0), _Band(2.3, 5.0, 1.5, 1.3))
+
+
+def _efeds(random: np.random.Generator) -> list[LightCurve]:
+    """4-12 passes over 4-7 hours, drawn again until 15-30 bins have a FRACEXP above 0.1."""
+    while True:
+        passes = random.integers(4, 13)
+        middles = np.linspace(0, random.uniform(4, 7) * _HOUR, passes)
+        middles[1:-1] += random.uniform(-300, 300, passes - 2)
+        peaks = random.uniform(0.2, 0.85, passes)
+        # A pass near the middle of the field of view is both higher and longer.
+        time, fracexp = _binned_passes(6.264e8 + middles + random.uniform(0, 100), peaks, 200 + 250 * peaks, 100.0)
+        if 15 <= np.count_nonzero(fracexp > 0.1) <= 30:
+            return _bands(_EFEDS_BANDS, time, 100.0, fracexp, 0.005, random)
+
+
+def _erass(random: np.random.Generator, fewest: int, most: int) -> list[LightCurve]:
+    """A pass every 4 hours, while the scanned strip drifts across the source."""
+    passes = round(np.exp(random.uniform(np.log(fewest), np.log(most))))
+    offsets = 2 * (np.arange(passes) + random.uniform(0.2, 0.8)) / passes - 1
+    chords = np.sqrt(1 - (0.8 * offsets) ** 2)
+    middles = 6.3e8 + 4 * _HOUR * np.arange(passes) + random.uniform(0, 10, passes)
+    time, fracexp = _binned_passes(middles, 0.92 * chords**2.5, 52 * chords, 10.0)
+    return _bands(_DR1_BANDS, time, 10.0, fracexp, 0.01, random)
+
+
+def _binned_passes(middles: Array, peaks: Array, durations: Array, width: float) -> tuple[Array, Array]:
+    """Bin centres and mean FRACEXP, for passes that rise and fall as half a cosine wave."""
+    edges = (np.floor(middles / width)[:, None] + np.arange(-3, 5)) * width
+    phase = np.clip((edges - middles[:, None]) / durations[:, None], -0.5, 0.5)
+    fracexp = np.diff(np.sin(np.pi * phase)) * (peaks * durations / np.pi / width)[:, None]
+    return (edges[:, 1:] - width / 2)[fracexp > 0], fracexp[fracexp > 0]
+
+
+def _bands(
+    bands: tuple[_Band, ...], time: Array, width: float, fracexp: Array, ratio: float, random: np.random.Generator
+) -> list[LightCurve]:
+    """Templates with no source in them. The background counts are expectations, so their mean rate is exact."""
+    timedel, backratio = np.full(len(time), width), ratio * random.uniform(0.85, 1.15, len(time))
+    curves = []
+    for index, band in enumerate(bands):
+        own = (fracexp**band.vignetting).astype(np.float32)
+        back_counts = band.background * width * own.astype(float)
+        curves.append(
+            LightCurve(
+                *(time, timedel, np.zeros(len(time)), back_counts, backratio, own),
+                band=index,
+                e_min=band.e_min,
+                e_max=band.e_max,
+                mjdref=_MJDREF,
+            )
+        )
+    return curves
+
+
+CADENCES: dict[str, Callable[[np.random.Generator], list[LightCurve]]] = {
+    "efeds": _efeds,
+    "erass": partial(_erass, fewest=5, most=8),
+    "erass-pole": partial(_erass, fewest=140, most=1000),
+}

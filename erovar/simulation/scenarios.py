@@ -1,0 +1,97 @@
+"""How a simulated source varies, and the counts that it gives on a template."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import product
+from math import nan
+from typing import NamedTuple
+
+import numpy as np
+
+from erovar.bins import Array
+from erovar.errors import InputError
+from erovar.lightcurve import LightCurve
+from erovar.preparation.rebinning import merged_bin_numbers
+from erovar.settings import Settings
+
+SCENARIOS = ("constant", "gaussvar", "flare", "redvar")
+TIME_SCALE = 1e5  # of the red noise, in seconds
+_SUB_STEPS = 40
+_MOST_COUNTS = 2e9  # that srctool's 32-bit column holds
+
+
+class Truth(NamedTuple):
+    scenario: str
+    rate: float
+    strength: float = nan
+    flare_time: float = nan
+
+
+def grid_cells(
+    scenario: str, settings: Settings, rate: float | None = None, strength: float | None = None
+) -> list[Truth]:
+    """Every pair of rate and strength; one that is not given runs over the grid."""
+    rates = settings.grid["rates"] if rate is None else [rate]
+    strengths = settings.grid.get(scenario, [nan]) if strength is None else [strength]
+    return [Truth(scenario, rate, strength) for strength, rate in product(strengths, rates)]
+
+
+def simulate_source(
+    template: Sequence[LightCurve], truth: Truth, settings: Settings, random: np.random.Generator
+) -> tuple[list[LightCurve], Truth]:
+    """Fresh counts in each of the template's bands, whose rows are in time order. The bands vary together."""
+    kept = np.array([_is_kept(band, settings) for band in template])
+    time, timedel = template[0].time, template[0].timedel
+    factor = np.ones(len(time))
+    if truth.scenario == "redvar":
+        seen = np.any([band.fracexp > 0 for band in template], axis=0) & np.isfinite(time + timedel)
+        factor[seen] = np.maximum(1 + truth.strength * red_noise(time[seen], timedel[seen], random), 0)
+    elif truth.scenario != "constant" and kept.any():
+        # A "bin" is one that will be analysed, so under rebinning its parts vary as one.
+        rows = np.flatnonzero(kept.any(axis=0))
+        numbers = merged_bin_numbers(time[rows], timedel[rows], settings)
+        if truth.scenario == "gaussvar":
+            factor = 10 ** random.normal(0, truth.strength, len(time))
+            factor[rows] = factor[rows][numbers]
+        else:
+            coverage = kept[:, rows].sum(axis=0)
+            flaring = rows[numbers == random.choice(np.unique(numbers[coverage == coverage.max()]))]
+            factor[flaring] = truth.strength
+            begins, ends = (time - timedel / 2)[flaring[0]], (time + timedel / 2)[flaring[-1]]
+            truth = truth._replace(flare_time=float(begins + ends) / 2)
+    return [_observe(band, rows, truth.rate * factor, random) for band, rows in zip(template, kept, strict=True)], truth
+
+
+def _is_kept(band: LightCurve, settings: Settings) -> Array:
+    return (band.fracexp > settings.min_fracexp) & np.isfinite(band.time + band.timedel + band.backratio)
+
+
+def _observe(template: LightCurve, kept: Array, rate: Array, random: np.random.Generator) -> LightCurve:
+    exposure = np.where(template.exposure > 0, template.exposure, 0)
+    known = kept & np.isfinite(template.back_counts)
+    background = template.back_counts[known].sum(dtype=float) / exposure[known].sum() if known.any() else 0
+    expected = (rate + background * np.where(template.backratio > 0, template.backratio, 0)) * exposure
+    if not expected.max(initial=0) < _MOST_COUNTS:
+        raise InputError(f"a bin would get {expected.max():.3g} counts; lower the rate or the strength")
+    return replace(
+        template, counts=random.poisson(expected), back_counts=random.poisson(background * exposure), dropped=0
+    )
+
+
+def red_noise(time: Array, timedel: Array, random: np.random.Generator) -> Array:
+    """Each bin's mean of a stationary Ornstein-Uhlenbeck process of unit variance, which runs on through the gaps."""
+    step = timedel / _SUB_STEPS
+    decay = np.exp(-step / TIME_SCALE)
+    kicks = random.standard_normal((_SUB_STEPS, len(time))) * np.sqrt(1 - decay**2)
+    # The process is linear, so walk through all bins at once from 0, and add each bin's decaying start afterwards.
+    kicks[0] = 0
+    for sub_step in range(1, _SUB_STEPS):
+        kicks[sub_step] += decay * kicks[sub_step - 1]
+    memory = decay ** np.arange(_SUB_STEPS)[:, None]
+
+    first, last = time - (timedel - step) / 2, time + (timedel - step) / 2
+    carried = np.exp(-np.maximum(first - np.append(-np.inf, last[:-1]), 0) / TIME_SCALE)
+    starts = random.standard_normal(len(time)) * np.sqrt(1 - carried**2)
+    for row in range(1, len(time)):
+        starts[row] += carried[row] * (starts[row - 1] * memory[-1, row - 1] + kicks[-1, row - 1])
+    return (starts * memory + kicks).mean(axis=0)

@@ -1,0 +1,76 @@
+"""Which thresholds hold for a band, and whether they were made for it."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from erovar.bins import Array
+from erovar.settings import Settings
+
+
+class Thresholds(NamedTuple):
+    name: str
+    values: dict[str, float]
+    by_rate: tuple[dict[str, Any], ...]
+    made_for: str  # empty if that is what they are applied to, or is not recorded
+
+    def limit(self, statistic: str, rate: Array) -> Array:
+        """The threshold for curves of these mean rates. Above the calibrated rates it is the worst of them all."""
+        worst = self.values[statistic]
+        points = sorted((entry["rate"], entry[statistic]) for entry in self.by_rate if statistic in entry)
+        if not points:
+            return np.full(len(rate), worst)
+        rates, limits = np.transpose(points)
+        return np.interp(np.log(np.maximum(rate, rates[0])), np.log(rates), limits, right=worst)
+
+    def tripped(self, statistic: str, values: Array, rate: Array) -> Array:
+        """1 or 0 for each curve, and NaN where it has no value."""
+        return np.where(np.isnan(values), np.nan, trips(statistic, values, self.limit(statistic, rate)))
+
+    def __str__(self) -> str:
+        cuts = ", ".join(f"{name} {comparison(name)} {value:g}" for name, value in self.values.items())
+        return f"{self.name}{' by count rate, at worst' * bool(self.by_rate)}: {cuts}"
+
+
+def comparison(statistic: str) -> str:
+    return {"NBBLOCKS": ">=", "P_VAR": "<"}.get(statistic, ">")
+
+
+def trips(statistic: str, values: Array, limit: Array | float) -> Array:
+    return {">=": np.greater_equal, "<": np.less, ">": np.greater}[comparison(statistic)](values, limit)
+
+
+def describe_band(band: str, binning: str) -> str:
+    limits = f"{band} keV" if "-" in band else f"band {band}"
+    return f"{limits} in {binning} bins" if binning else limits
+
+
+def thresholds_for(settings: Settings, band: str, binning: str) -> Thresholds:
+    """Those of the last set that covers the band, or else the published ones.
+
+    A set that names no bands covers all, and a band of unknown limits is covered by any set.
+    """
+    values: dict[str, float] = {}
+    for place, candidate in enumerate(settings.threshold_sets):
+        bands = candidate["calibration"].get("bands", ())
+        matches = [entry for entry in bands if entry["band"] == band]
+        if matches or not bands or "-" not in band or place == 0:
+            calibration, entry = candidate["calibration"], matches[0] if matches else {}
+            values |= _with_nev(candidate["thresholds"]) | _with_nev(entry.get("thresholds", {}))
+
+    made_for = []
+    if "bands" in calibration and entry.get("binning") != binning:
+        made_for = [
+            " or ".join(describe_band(e["band"], e["binning"]) for e in [entry] * bool(entry) or calibration["bands"])
+        ]
+    for key, value in calibration.get("settings", {}).items():
+        if not np.array_equal(value, getattr(settings, key)):
+            made_for.append(f"{key} = {value}")
+    by_rate = tuple(entry.get("rates", ())) if settings.per_rate else ()
+    return Thresholds(calibration["name"], values, by_rate, " with ".join(made_for))
+
+
+def _with_nev(values: Mapping[str, float]) -> dict[str, float]:
+    """FVAR_SIG is exactly twice NEV_SIG, so a threshold on it alone sets the one on NEV_SIG, which decides."""
+    return ({"NEV_SIG": values["FVAR_SIG"] / 2} if "FVAR_SIG" in values else {}) | dict(values)
