@@ -48,7 +48,7 @@ def log_likelihood(bins: Bins, reference: Array | float, offsets: Array) -> Arra
     result += np.concatenate([log_scale, fewest, -expected], axis=-1) @ [np.ones_like(factor), LN10 * offsets, factor]
     if cut_short.any():
         *where, node = np.nonzero(cut_short)
-        cell = (*where, 0)
+        cell = (*where, np.zeros_like(node))
         result[cut_short] = _saddlepoint(counts[cell], back[cell] + 1, ratio[cell], expected[cell] * factor[node])
     return result
 

@@ -63,7 +63,8 @@ class Settings:
     def from_dict(cls, stored: Mapping[str, Any]) -> "Settings":
         """The inverse of `as_dict`, also after a trip through JSON. A setting added since takes its default."""
         known: dict[str, Any] = {item.name: stored[item.name] for item in fields(cls) if item.name in stored}
-        return cls(**known | {key: tuple(value) for key, value in known.items() if isinstance(value, list)})
+        known |= {key: tuple(value) for key, value in known.items() if isinstance(value, list)}
+        return cls(**known)
 
 
 CHECKS = {item.name: item.metadata["check"] for item in fields(Settings) if item.metadata}

@@ -30,25 +30,30 @@ def read_fits(content: bytes, settings: Settings, all_rows: bool = False) -> Sto
 
 def read_with_rustfits(content: bytes, settings: Settings, all_rows: bool = False) -> Stored:
     with rustfits.FITS.from_bytes(content) as file:
-        tables = [hdu for hdu in file if isinstance(hdu, rustfits.TableHDU) and resembles_light_curve(_names(hdu))]
-        table = tables[0] if len(tables) == 1 else next(hdu for hdu in tables if hdu.extname == "RATE")
-        header, names = table.header.to_dict(), _names(table)
+        tables = [(hdu, _keywords(hdu)) for hdu in file if isinstance(hdu, rustfits.TableHDU)]
+        candidates = [(hdu, header) for hdu, header in tables if resembles_light_curve(_names(header))]
+        table, header = min(candidates, key=lambda pair: str(pair[1].get("EXTNAME")).upper() != "RATE")
+        names = _names(header)
         if header["NAXIS1"] * header["NAXIS2"] > len(content) or header["PCOUNT"] or len(set(names)) < len(names):
             raise ValueError("rustfits would trust these sizes")
         if any(f"TNULL{place}" in header for place in range(1, len(names) + 1)):
             raise ValueError("integer nulls need masking")
-        if table.dtype.itemsize < header["NAXIS1"]:
-            raise ValueError("the columns do not fill a row")
         rows = None
         if "FRACEXP" in names and not all_rows:
             fracexp = table.read_column("FRACEXP")
-            rows = np.unique(np.flatnonzero(is_exposed(fracexp, settings)) // max(fracexp[:1].size, 1))
+            exposed = np.flatnonzero(is_exposed(fracexp, settings)) // fracexp[0].size
+            rows = list(dict.fromkeys(exposed.tolist())) or [0]  # rustfits refuses to read no row
         needed = [name for name in NEEDED if name in names]
         data = table.read(columns=needed, rows=rows)
         if "OBJECT" not in header:
-            header = file[0].header.to_dict() | header
+            header = _keywords(file[0]) | header
     columns = {name: data[field] for name, field in zip(needed, data.dtype.names, strict=True)}
     return Stored(columns, header, _units(header, names))
+
+
+def _keywords(hdu: Any) -> dict[str, Any]:
+    """All at once, since each look-up parses the whole header."""
+    return {key: card["value"] for key, card in hdu.header.to_dict().items() if type(card) is dict}
 
 
 def read_with_astropy(content: bytes) -> Stored:
@@ -70,7 +75,7 @@ def _from_astropy(file: Any, size: int) -> Stored:
     for hdu in file:  # lazily: astropy would seek far past the end for the next one
         place = hdu.fileinfo()
         if place["datLoc"] + hdu.size > size or hdu.size < 0:
-            if not any(resembles_light_curve(_names(table)) for table in tables):
+            if not any(resembles_light_curve(_names(table.header)) for table in tables):
                 rows = hdu.header.get("NAXIS2", 0)
                 raise InputError(
                     f"the file is cut short or its header is wrong: {rows:,} rows do not fit in {size:,} bytes"
@@ -80,13 +85,13 @@ def _from_astropy(file: Any, size: int) -> Stored:
             raise InputError("the FITS file is damaged: a table claims over 999 columns")
         end = place["datLoc"] + place["datSpan"]
         tables += [hdu] * hasattr(hdu, "columns")
-    candidates = [table for table in tables if resembles_light_curve(_names(table))]
+    candidates = [table for table in tables if resembles_light_curve(_names(table.header))]
     if not candidates:
         if size > end or (len(file) == 1 and not file[0].size):
             raise InputError("the FITS file is cut short or damaged: no readable table follows its last header")
-        raise other_product([_names(table) for table in tables])
+        raise other_product([_names(table.header) for table in tables])
     table = min(candidates, key=lambda table: table.name != "RATE")
-    names = _names(table)
+    names = _names(table.header)
     header: dict[str, Any] = {}
     for hdu in (table,) if "OBJECT" in table.header else (file[0], table):
         header |= {card.keyword: _value(card) for card in hdu.header.cards}
@@ -112,9 +117,8 @@ def _value(card: Any) -> Any:
         return None
 
 
-def _names(table: Any) -> list[str]:
-    names = table.colnames if isinstance(table, rustfits.TableHDU) else table.columns.names
-    return [name.upper() for name in names]
+def _names(header: Any) -> list[str]:
+    return [str(header.get(f"TTYPE{place + 1}")).strip().upper() for place in range(min(header["TFIELDS"], 999))]
 
 
 def _units(header: dict[str, Any], names: list[str]) -> dict[str, Any]:

@@ -1,6 +1,5 @@
 """Keep the exposed bins, in time order, and refuse values that cannot be right."""
 
-
 import numpy as np
 
 from erovar.bins import Array

@@ -39,8 +39,9 @@ class Nodes(NamedTuple):
 
 
 def flushed_exp(values: Array) -> Array:
-    result = np.exp(np.maximum(values, _FLUSHED))
-    result *= values > _FLUSHED
+    result = np.maximum(values, _FLUSHED)
+    np.exp(result, out=result)
+    result -= np.exp(_FLUSHED)
     return result
 
 

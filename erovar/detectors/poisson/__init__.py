@@ -15,15 +15,15 @@ from erovar.settings import Settings
 def measure(bins: Bins, settings: Settings) -> dict[str, Array]:
     steady = SteadySource(bins)
     evidence = Evidence(bins.time, steady.variance, steady.source_share)
-    shapes = evidence(steady.residual[..., None])
+    shapes = evidence.by_shape(steady.residual)
     has_counts = steady.total > 0
     p_value = np.ones(len(bins))
     p_value[has_counts] = p_values(
-        np.flatnonzero(has_counts), combine(shapes)[:, 0], steady, evidence, bins.seeds(settings.seed)
+        np.flatnonzero(has_counts), combine(shapes), steady, evidence, bins.seeds(settings.seed)
     )
     start, stop = best_interval(steady.residual, steady.variance)
     described = {name: np.where(has_counts, value, np.nan) for name, value in _describe(bins, start, stop).items()}
-    shape = np.where(has_counts, np.array(SHAPES)[shapes[..., 0].argmax(axis=0)], "")
+    shape = np.where(has_counts, np.array(SHAPES)[shapes.argmax(axis=0)], "")
     return {"P_VAR": p_value, "SHAPE": shape, **described}
 
 

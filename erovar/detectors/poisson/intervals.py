@@ -18,18 +18,29 @@ def log_ratio(excess: Array, variance: Array) -> Array:
     return result
 
 
-def contrast(excess: Array, variance: Array, total_excess: Array, total_variance: Array) -> Array:
+def contrast(excess: Array, inside: Array, outside: Array) -> Array:
     """ln likelihood ratio of one rate inside an interval and another outside it, against one rate for both."""
-    excess = excess - total_excess * (variance / total_variance)
-    rest = np.maximum(total_variance - variance, 1e-9 * total_variance)
-    return log_ratio(excess, variance) + log_ratio(-excess, rest)
+    result = log_ratio(excess, inside)
+    result += log_ratio(-excess, outside)
+    return result
 
 
 def running_sum(values: Array) -> Array:
     """Sums along the bins, with a leading 0."""
-    result = np.zeros((len(values), values.shape[1] + 1, *values.shape[2:]))
-    np.cumsum(values, axis=1, out=result[:, 1:])
+    result = np.zeros((*values.shape[:-1], values.shape[-1] + 1), values.dtype)
+    np.cumsum(values, axis=-1, out=result[..., 1:])
     return result
+
+
+def balanced(residual: Array, variance: Array) -> Array:
+    """Residuals that sum to 0, so that an excess inside an interval is the deficit outside it."""
+    return residual - variance * (residual.sum(axis=-1, keepdims=True) / variance.sum(axis=-1, keepdims=True))
+
+
+def split_variance(summed: Array, inside: Array) -> tuple[Array, Array]:
+    """The variance inside and outside intervals, kept above the round-off of the running sum."""
+    total = summed[:, -1:]
+    return np.maximum(inside, 1e-12 * total), np.maximum(total - inside, 1e-12 * total)
 
 
 @lru_cache(maxsize=64)
@@ -48,14 +59,14 @@ def scan(length: int) -> tuple[Array, Array, Array]:
 
 def best_interval(residual: Array, variance: Array) -> tuple[Array, Array]:
     """The first bin and the end of each curve's most significant interval: the scan's best, with its edges tuned."""
-    excesses, variances = running_sum(residual), running_sum(variance)
+    excesses, variances = running_sum(balanced(residual, variance)), running_sum(variance)
     curve, length = np.arange(len(residual))[:, None], residual.shape[1]
 
     def best_of(start: Array, stop: Array) -> tuple[Array, Array]:
         start, stop = np.broadcast_arrays(start, stop, curve)[:2]
         proper = (start < stop) & (stop - start < length)
-        inside = np.where(proper, variances[curve, stop] - variances[curve, start], 1)
-        scores = contrast(excesses[curve, stop] - excesses[curve, start], inside, excesses[:, -1:], variances[:, -1:])
+        inside, outside = split_variance(variances, variances[curve, stop] - variances[curve, start])
+        scores = contrast(excesses[curve, stop] - excesses[curve, start], inside, outside)
         best = np.where(proper, scores, -1).argmax(axis=1, keepdims=True)
         return start[curve, best], stop[curve, best]
 

@@ -32,23 +32,22 @@ class SteadySource:
 
         self.variance = np.maximum(self.total, 1)[:, None] * self._shares + self._background_noise**2
         self.source_share = source / (mean + self._background_noise**2)
-        self.residual = self._refit(np.s_[:], bins.net_counts[..., None])[..., 0]
+        self.residual = self._refit(np.s_[:], bins.net_counts)
 
     def simulate(self, curves: Array, generators: list[np.random.Generator], size: int) -> Array:
-        """Residuals of shape (curves, bins, size). Keeping each curve's total counts takes its unknown rate out."""
-        counts = np.empty((len(curves), self._shares.shape[1], size))
-        noise = np.empty_like(counts)
+        """Residuals of shape (size, curves, bins). Keeping each curve's total counts takes its unknown rate out."""
+        counts, noise = np.empty((2, size, len(curves), self._shares.shape[1]))
         for place, curve in enumerate(curves):
-            counts[place] = generators[curve].multinomial(int(self.total[curve]), self._shares[curve], size).T
-            generators[curve].standard_normal(out=noise[place])
-        noise *= self._background_noise[curves, :, None]
+            counts[:, place] = generators[curve].multinomial(int(self.total[curve]), self._shares[curve], size)
+            noise[:, place] = generators[curve].standard_normal((size, noise.shape[2]), np.float32)
+        noise *= self._background_noise[curves]
         noise += counts
-        noise -= self._expected[curves, :, None]
+        noise -= self._expected[curves]
         return self._refit(curves, noise)
 
     def _refit(self, curves: Array | slice, net: Array) -> Array:
         """What is left once the best steady rate is taken off."""
-        return net - self._exposure[curves, :, None] * (self._fit[curves, None] @ net)
+        return net - self._exposure[curves] * (self._fit[curves] * net).sum(axis=-1, keepdims=True)
 
 
 def _ratio_of_sums(top: Array, bottom: Array) -> Array:

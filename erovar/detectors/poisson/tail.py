@@ -3,16 +3,15 @@
 import numpy as np
 
 from erovar.bins import Array
-from erovar.detectors.poisson.evidence import Evidence, combine
+from erovar.detectors.poisson.evidence import Evidence
 from erovar.detectors.poisson.null import SteadySource
 
 _HITS = 8  # simulation stops at this many, which gives p to about 35%
-_ROUNDS = (16, 16, 32, 64, 128, 256, 512, 1024)
-_FEWEST = 128  # simulations before a curve may stop short of its hits
-_FAR = 1e-7  # an extrapolated p-value below this is left as it is
+# Simulations so far, and the continued p-value below which more of them would not change its meaning.
+_ROUNDS = {16: 1e-30, 32: 1e-15, 64: 1e-10, 128: 1e-7, 256: 1e-6, 512: 1e-5, 1024: 1e-4, 2048: 1.0}
 _MOST_BINS = 2e7  # simulated for one curve
 _BINS_AT_ONCE = 1 << 14
-_TIE = 1e-7
+_TIE = 1e-3  # equal evidence differs by round-off
 _SMALLEST = 1e-300
 
 
@@ -26,17 +25,16 @@ def p_values(curves: Array, observed: Array, steady: SteadySource, evidence: Evi
     length = steady.variance.shape[1]
     result = np.ones(len(observed))
     active, drawn = curves, np.empty((len(curves), 0))
-    for size in _ROUNDS:
+    for count, far in _ROUNDS.items():
         if not len(active):
             break
-        drawn = np.concatenate([drawn, _simulate(active, size, steady, evidence, generators)], axis=1)
-        count, level = drawn.shape[1], observed[active]
+        drawn = np.hstack([drawn, _simulate(active, count - drawn.shape[1], steady, evidence, generators)])
+        level = observed[active]
         enough = (drawn >= level[:, None] - _TIE).cumsum(axis=1) >= _HITS
         anchor = np.partition(drawn, -_HITS, axis=1)[:, -_HITS]
         continued = _HITS / (count + 1) * np.exp(np.minimum(anchor - level, 0))
         result[active] = np.where(enough[:, -1], _HITS / (enough.argmax(axis=1) + 1), continued)
-        settled = (continued < _FAR) | (2 * count * length > _MOST_BINS)
-        going = ~enough[:, -1] & ~(settled & (count >= _FEWEST))
+        going = ~enough[:, -1] & (continued >= far) & (2 * count * length <= _MOST_BINS)
         active, drawn = active[going], drawn[going]
     return np.maximum(result[curves], _SMALLEST)
 
@@ -53,5 +51,5 @@ def _simulate(
         some = curves[first : first + together]
         for start in range(0, size, draws):
             residual = steady.simulate(some, generators, min(draws, size - start))
-            result[first : first + together, start : start + draws] = combine(evidence(residual, some))
+            result[first : first + together, start : start + draws] = evidence.total(residual, some)
     return result
