@@ -79,9 +79,14 @@ class Measured(NamedTuple):
     megabytes: float  # the peak of all its processes' resident memory, added up
 
 
-def measure(*command, memory=False, cwd=None):
+def measure(*command, memory=False, cwd=None, silent=False):
     start, peak = time.perf_counter(), 0
-    process = subprocess.Popen([str(part) for part in command], stdout=subprocess.DEVNULL, cwd=cwd)
+    process = subprocess.Popen(
+        [str(part) for part in command],
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL if silent else None,
+        cwd=cwd,
+    )
     watched = psutil.Process(process.pid)
     while memory and process.poll() is None:
         with suppress(psutil.Error):

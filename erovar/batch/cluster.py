@@ -26,7 +26,7 @@ class Cluster:
         self._dask, self._work, self._address, self._reporter = distributed, work, address, reporter
         self._tickets: dict[Any, range] = {}
         try:
-            self._client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+            self._client = distributed.Client(address, timeout=_CONNECT_SECONDS)
         except Exception as error:
             raise ErovarError(f"cannot reach the Dask scheduler at {address}: {cause(error)}") from None
         self.slots = 2

@@ -1,5 +1,6 @@
 """thresholds.toml, as `detect --thresholds` reads it."""
 
+import re
 from typing import Any
 
 import tomli_w
@@ -30,7 +31,8 @@ def thresholds_toml(bands: list[BandCalibration], settings: Settings, origin: st
         f"[thresholds] has the worst over count rates; each rate has its own, with a {CONFIDENCE:.0%} interval.",
         *["It is also the worst over bands. For a band listed below, the band's own table decides."] * (len(bands) > 1),
     ]
-    return "".join(f"# {line}\n" for line in preface) + "\n" + tomli_w.dumps(document)
+    pairs_on_one_line = re.sub(r"\[\n +(\S+),\n +(\S+),\n\]", r"[\1, \2]", tomli_w.dumps(document))
+    return "".join(f"# {line}\n" for line in preface) + "\n" + pairs_on_one_line
 
 
 def _band_table(band: BandCalibration, own_thresholds: bool) -> dict[str, Any]:

@@ -1,9 +1,11 @@
 """Tables on standard output: CSV for programs, or a short table for a person."""
 
+import io
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from os.path import basename
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
@@ -30,10 +32,19 @@ def destination(output: str | None) -> str | Callable[[Sheet], None]:
     return output
 
 
-def _print_csv(sheet: Sheet) -> None:
+@contextmanager
+def _standard_output() -> Iterator[IO[bytes]]:
+    """Under PYTHONUNBUFFERED, Python's own stream may write only a part of what it is given, and not say so."""
+    stream: Any = sys.stdout.buffer
     with writing_to("standard output"):
-        write_sheet(sheet, sys.stdout.buffer, ".csv")
-        sys.stdout.buffer.flush()
+        buffered = open(stream.fileno(), "wb", closefd=False) if isinstance(stream, io.RawIOBase) else stream  # noqa: SIM115
+        yield buffered
+        buffered.flush()
+
+
+def _print_csv(sheet: Sheet) -> None:
+    with _standard_output() as stream:
+        write_sheet(sheet, stream, ".csv")
 
 
 def _print_short(sheet: Sheet) -> None:
@@ -48,13 +59,14 @@ def _print_short(sheet: Sheet) -> None:
             rows.append([_cell(block, row, declared[name]) for name in rows[0]])
     widths = [max(map(len, cells)) for cells in zip(*rows, strict=True)]
     aligned = [str.ljust if declared[name].kind is str else str.rjust for name in rows[0]]
-    for cells in rows:
-        line = "  ".join(align(cell, width) for cell, width, align in zip(cells, widths, aligned, strict=True))
-        sys.stdout.buffer.write(f"{line.rstrip()}\n".encode())
+    lines = [
+        "  ".join(align(cell, width) for align, cell, width in zip(aligned, cells, widths, strict=True))
+        for cells in rows
+    ]
     if total > _MOST_ROWS:
-        which = "variable " * only_variable
-        sys.stdout.buffer.write(f"({len(rows) - 1} {which}rows shown of {total:,}; -o FILE writes all)\n".encode())
-    sys.stdout.flush()
+        lines.append(f"({len(rows) - 1} {'variable ' * only_variable}rows shown of {total:,}; -o FILE writes all)")
+    with _standard_output() as stream:
+        stream.write("".join(f"{line.rstrip()}\n" for line in lines).encode())
 
 
 def _cell(block: dict[str, Any], row: int, column: Column) -> str:

@@ -65,7 +65,6 @@ def session(command: Callable[..., None]) -> Callable[..., None]:
         try:
             current = Session(options)
             command(current, **options)
-            sys.stdout.flush()
         except SettingsError as error:
             raise click.UsageError(str(error)) from None
         except BrokenPipeError:  # as from `| head`, which has all that it wants

@@ -45,9 +45,9 @@ def draw_rates(axes: Any, curve: LightCurve, row: Mapping[str, Any], axis: TimeA
     else:
         axes.set_ylim(low - 0.03 * (high - low), high + 0.04 * (high - low))
     if np.isfinite(row["LOGRATE"]):
-        for half, colour, label in ((row["SCATT"], SKY, "± scatter"), (row["LOGRATE_ERR"], BLUE, "mean ± error")):
-            bottom, top = 10 ** np.minimum(row["LOGRATE"] + np.array([-half, half]), np.log10(2 * high))
-            axes.axhspan(bottom, top, color=colour, alpha=0.3, linewidth=0, zorder=1, label=label)
+        scatter, error = (10 ** (row["LOGRATE"] + np.array([-1, 1]) * row[name]) for name in ("SCATT", "LOGRATE_ERR"))
+        axes.axhspan(*error, color=BLUE, alpha=0.2, linewidth=0, zorder=1, label="mean ± error")
+        axes.axhspan(*scatter, facecolor=(SKY, 0.15), edgecolor=BLUE, linestyle="--", zorder=1, label="± scatter")
         axes.axhline(10 ** row["LOGRATE"], color=BLUE, linewidth=0.8, zorder=1)
     if row["P_VAR"] < SIGNIFICANT:
         span = axis.position(row["EVENT_TIME"] + np.array([-0.5, 0.5]) * row["EVENT_DURATION"])
@@ -87,9 +87,10 @@ def steady_envelope(curve: LightCurve, ends: Any, seed: int) -> Any:
 def draw_cumulative(axes: Any, excess_axes: Any, curve: LightCurve, axis: TimeAxis, seed: int) -> None:
     """The second panel takes off the steady mean, since a bright source's envelope is too thin to see in the first."""
     ends = np.unique(np.linspace(0, len(curve) - 1, _MOST_STEPS).round().astype(int))
-    position = np.append(0, axis.right[ends])
-    envelope = np.pad(steady_envelope(curve, ends, seed), ((0, 0), (1, 0)))
-    observed = np.append(0, curve.counts.cumsum()[ends])
+    position = np.column_stack([axis.left[np.append(0, ends[:-1] + 1)], axis.right[ends]]).ravel()
+    steps = np.arange(1, len(position) + 1) // 2  # level through the gaps
+    envelope = np.pad(steady_envelope(curve, ends, seed), ((0, 0), (1, 0)))[:, steps]
+    observed = np.append(0, curve.counts.cumsum()[ends])[steps]
     for panel, zero in ((axes, 0), (excess_axes, envelope[3])):
         for sigmas, shade in ((3, "0.88"), (2, "0.76"), (1, "0.62")):
             label = f"{sigmas}\N{GREEK SMALL LETTER SIGMA}"

@@ -27,7 +27,7 @@ def source_figure(curve: LightCurve, row: Mapping[str, Any], settings: Settings)
         return figure
     upper, lower = figure.subfigures(2, 1, squeeze=False, height_ratios=[1.3, 1]).flat
     rates, exposure = upper.subplots(2, 1, sharex=True, height_ratios=[5, 1])
-    panels = lower.subplot_mosaic(["cpv", "epv"], width_ratios=[1.35, 0.85, 1.1], height_ratios=[2, 1])
+    panels = lower.subplot_mosaic("cpv;epv", width_ratios=[1.35, 0.85, 1.1], height_ratios=[2, 1])
     panels["c"].sharex(panels["e"])
     panels["c"].tick_params(labelbottom=False)
 
@@ -93,7 +93,7 @@ def _draw_verdicts(axes: Any, row: Mapping[str, Any], limits: Mapping[str, float
     axes.set_axis_off()
 
     def line(place: float, cells: tuple[str, ...], **look: Any) -> None:
-        for x, cell in zip((0.0, 0.29, 0.54, 0.81), cells, strict=False):
+        for x, cell in zip((0.02, 0.29, 0.52, 0.75), cells, strict=False):
             axes.text(x, 1 - place / 9, cell, transform=axes.transAxes, va="top", fontsize=9, in_layout=False, **look)
 
     line(0, ("Statistic", "Value", "Threshold", "Verdict"), color=GREY)
@@ -104,7 +104,7 @@ def _draw_verdicts(axes: Any, row: Mapping[str, Any], limits: Mapping[str, float
         elif trips(name, value, limits[name]):
             line(place, (name, f"{value:.3g}", cut, "variable"), color=RED, weight="bold")
         else:
-            line(place, (name, f"{value:.3g}", cut, "steady"), color=BLACK)
+            line(place, (name, f"{value:.3g}", cut, "not flagged"), color=BLACK)
     notes = [f"{row['NBINS']:,.0f} bins, {row['COUNTS']:,.0f} counts in {row['EXPOSURE']:,.0f} s"]
     if row["P_VAR"] < SIGNIFICANT:
         ratio = f"; interval at {row['EVENT_RATIO']:.3g} times the rest" * bool(np.isfinite(row["EVENT_RATIO"]))

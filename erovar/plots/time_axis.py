@@ -59,6 +59,6 @@ class TimeAxis:
             values = values[values * seconds <= span]
             axes.set_xticks(values * seconds, [f"{value:g}" for value in values])
         mjd = self._curve.mjdref + self._starts[0] / DAY
-        origin = f"TIME {self._starts[0]:.10g}" if np.isnan(mjd) else f"MJD {mjd:.4f}"
-        axes.set_xlabel(f"Time since {origin} ({unit}){', gaps shortened' * bool(self._cut.any())}")
+        origin = f"TIME = {self._starts[0]:.10g} s" if np.isnan(mjd) else f"MJD {mjd:.4f}"
+        axes.set_xlabel(f"Time ({unit}) since {origin}{', gaps shortened' * bool(self._cut.any())}")
         axes.tick_params(axis="x", color=GREY)

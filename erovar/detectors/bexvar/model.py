@@ -22,7 +22,7 @@ class Nodes(NamedTuple):
 
     def resolves(self, mu: Array, sigma: Array) -> Array:
         """Whether the nodes resolve each Gaussian. One that they do not is too narrow to differ from sigma = 0."""
-        return sigma > 0.6 * np.interp(mu, self.position, self.spacing)
+        return sigma > 0.45 * np.interp(mu, self.position, self.spacing)
 
     def log_kernels(self, mu: Array, sigma: Array) -> Array:
         """ln of each Gaussian's quadrature weights, of shape (nodes, Gaussians)."""

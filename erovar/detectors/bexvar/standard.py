@@ -15,9 +15,9 @@ from erovar.detectors.bexvar.posterior import ROWS, Posterior, is_resolved, marg
 from erovar.likelihood import LN10, MAX_OFFSET, log_likelihood
 from erovar.settings import Settings
 
-_RATE_STEP, _MU_STEP = 0.2, 0.25
+_RATE_STEP = 0.2
 _PLATEAU = -7.0  # dex below the pooled rate, from where on a bin's likelihood no longer changes
-_LONGEST = 3000  # bins
+_LENGTHS = range(4, 3000)  # with fewer bins, the moments of mu hang on its far tails
 _BINS_AT_ONCE = 256  # keeps the arrays in the processor's cache
 _FACTORS = 32  # bins multiplied up before a logarithm is taken
 
@@ -42,8 +42,9 @@ def _sinh_nodes(finest: float, step: float, low: float, high: float, shift: floa
 def _grid(level: int, log_sigma_bounds: tuple[float, float]) -> _Grid:
     log_sigma = np.linspace(*log_sigma_bounds, ROWS)
     sigma = 10**log_sigma
-    mu = _sinh_nodes(2.0**level, _MU_STEP, -12, MAX_OFFSET)
-    cell_edges = np.append(_sinh_nodes(2.0**level, _MU_STEP, -12, MAX_OFFSET, shift=-0.5).position, 0)
+    step = 0.25 if level < -4 else 0.125  # a faint source's posterior reaches the edge of the prior
+    mu = _sinh_nodes(2.0**level, step, -12, MAX_OFFSET)
+    cell_edges = np.append(_sinh_nodes(2.0**level, step, -12, MAX_OFFSET, shift=-0.5).position, 0)
     cell_edges[-1] = 2 * mu.position[-1] - cell_edges[-2]
     line = _sinh_nodes(min(sigma[0], 0.1), _RATE_STEP, -20 - 8 * sigma[-1], 20 + 8 * sigma[-1])
     mus, sigmas = np.meshgrid(mu.position, sigma)
@@ -63,7 +64,7 @@ def standard_summaries(bins: Bins, settings: Settings, levels: Sequence[float]) 
     fineness = np.floor(np.log2(np.minimum(1.15 * width, 0.2))).astype(int)
     low, high = settings.log_rate_bounds
     # A prior's edge falls between nodes, which is harmless only far from the peak.
-    eligible = (low + 1.5 < centre) & (centre < min(high - 1.5, low + 9)) & (bins.length <= _LONGEST)
+    eligible = (low + 1.5 < centre) & (centre < min(high - 1.5, low + 9)) & (bins.length in _LENGTHS)
     for level in np.unique(fineness[eligible]):
         grid = _grid(int(level), settings.log_scatter_bounds)
         curves = np.flatnonzero(eligible & (fineness == level))
@@ -81,6 +82,8 @@ def standard_summaries(bins: Bins, settings: Settings, levels: Sequence[float]) 
         prior_width = grid.log_sigma[-1] - grid.log_sigma[0]
         posterior = Posterior(scattered, centre[curves, None] + grid.mu, weights, grid.log_sigma, prior_width, evidence)
         sound = posterior.mu_resolved & posterior.sigma_resolved & is_resolved(shares)
+        # A very wide Gaussian spreads mu over the whole prior, where this grid is coarse or ends.
+        sound &= posterior.masses[:, 10 ** posterior.edges[1:] > 2].sum(axis=1) < 0.03
         result[curves[sound]] = posterior.summary(levels)[sound]
     return result
 

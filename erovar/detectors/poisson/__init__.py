@@ -5,7 +5,7 @@ import numpy as np
 from erovar.bins import Array, Bins
 from erovar.columns import Column
 from erovar.detectors.detector import Detector
-from erovar.detectors.poisson.evidence import SHAPES, Evidence, combine
+from erovar.detectors.poisson.evidence import Evidence, combine, winning_shape
 from erovar.detectors.poisson.intervals import best_interval
 from erovar.detectors.poisson.null import SteadySource
 from erovar.detectors.poisson.tail import p_values
@@ -21,9 +21,9 @@ def measure(bins: Bins, settings: Settings) -> dict[str, Array]:
     p_value[has_counts] = p_values(
         np.flatnonzero(has_counts), combine(shapes), steady, evidence, bins.seeds(settings.seed)
     )
-    start, stop = best_interval(steady.residual, steady.variance)
+    start, stop, score = best_interval(steady.residual, steady.variance)
     described = {name: np.where(has_counts, value, np.nan) for name, value in _describe(bins, start, stop).items()}
-    shape = np.where(has_counts, np.array(SHAPES)[shapes.argmax(axis=0)], "")
+    shape = np.where(has_counts, winning_shape(shapes, stop - start, score, bins.length), "")
     return {"P_VAR": p_value, "SHAPE": shape, **described}
 
 

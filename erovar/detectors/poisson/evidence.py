@@ -66,7 +66,8 @@ class Evidence:
         high = scores[..., :length] * (excess[..., :length] > 0)
         scores[..., :length] -= high  # a single low bin counts as a run
         scores += self._run_weights
-        counts = np.maximum(variance + residual, 0)
+        # Not cut at 0: the kink would treat the empty bins of real and of simulated curves differently.
+        counts = variance + residual
         shapes = [
             log_sum(high) - np.log(length),
             self._scatter(residual, counts, curves),
@@ -78,7 +79,9 @@ class Evidence:
     def _scatter(self, residual: Array, counts: Array, curves: Array | slice) -> Array:
         """The negative binomial over the Poisson likelihood, by Stirling's formula."""
         ratios = [
-            (log_ratio(residual, self._variance[curves] + shape) - 0.5 * np.log1p(counts / shape)).sum(axis=2)
+            (
+                log_ratio(residual, self._variance[curves] + shape) - 0.5 * np.log1p(np.maximum(counts / shape, -0.5))
+            ).sum(axis=2)
             for shape in self._gamma_shapes[:, curves]
         ]
         return combine(np.array(ratios)) - np.log(len(ratios))
@@ -89,6 +92,13 @@ class Evidence:
         change = np.maximum((amplitudes @ self._modes[curves]).swapaxes(0, 1), -0.95, order="C")
         gain = (counts * np.log1p(change) - self._variance[curves] * change).sum(axis=2)
         return gain - 0.5 * (amplitudes**2).sum(axis=2).T - self._drift_penalty[curves]
+
+
+def winning_shape(shapes: Array, width: Array, score: Array, length: int) -> Array:
+    """The best of `Evidence.by_shape`. The scan may miss a strong run's edges, so the tuned interval counts too."""
+    run, shapes = SHAPES.index("run"), shapes.copy()
+    shapes[run] = np.maximum(shapes[run], np.where(width > 1, score + _LOG_WEIGHTS[run] - 2 * np.log(length), -np.inf))
+    return np.array(SHAPES)[shapes.argmax(axis=0)]
 
 
 def combine(parts: Array) -> Array:

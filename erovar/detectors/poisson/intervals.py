@@ -57,25 +57,25 @@ def scan(length: int) -> tuple[Array, Array, Array]:
     return start, start + np.repeat(widths, sizes), -np.log(np.repeat(sizes, sizes) * len(widths))
 
 
-def best_interval(residual: Array, variance: Array) -> tuple[Array, Array]:
-    """The first bin and the end of each curve's most significant interval: the scan's best, with its edges tuned."""
+def best_interval(residual: Array, variance: Array) -> tuple[Array, Array, Array]:
+    """First bin, end and score of each curve's most significant interval: the scan's best, with its edges tuned."""
     excesses, variances = running_sum(balanced(residual, variance)), running_sum(variance)
     curve, length = np.arange(len(residual))[:, None], residual.shape[1]
 
-    def best_of(start: Array, stop: Array) -> tuple[Array, Array]:
+    def best_of(start: Array, stop: Array) -> tuple[Array, Array, Array]:
         start, stop = np.broadcast_arrays(start, stop, curve)[:2]
         proper = (start < stop) & (stop - start < length)
         inside, outside = split_variance(variances, variances[curve, stop] - variances[curve, start])
         scores = contrast(excesses[curve, stop] - excesses[curve, start], inside, outside)
         best = np.where(proper, scores, -1).argmax(axis=1, keepdims=True)
-        return start[curve, best], stop[curve, best]
+        return start[curve, best], stop[curve, best], scores[curve, best]
 
-    start, stop = best_of(*scan(length)[:2])
+    start, stop, score = best_of(*scan(length)[:2])
     for _ in range(2):
-        start, stop = best_of(np.arange(length), stop)
-        start, stop = best_of(start, np.arange(1, length + 1))
+        start, stop, score = best_of(np.arange(length), stop)
+        start, stop, score = best_of(start, np.arange(1, length + 1))
     start, stop = start[:, 0], stop[:, 0]
     # A step splits the curve in two. Name the shorter side, or the brighter of two equal ones.
     brighter = excesses[curve[:, 0], stop] > excesses[curve[:, 0], start]
     flip = (2 * (stop - start) + ~brighter > length) & ((start == 0) | (stop == length))
-    return np.where(flip, stop % length, start), np.where(flip, np.where(start == 0, length, start), stop)
+    return np.where(flip, stop % length, start), np.where(flip, np.where(start == 0, length, start), stop), score[:, 0]

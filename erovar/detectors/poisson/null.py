@@ -25,7 +25,6 @@ class SteadySource:
             weight = _flare_weights(exposure, source + ratio * (1 + ratio) * background)
         mean = source + ratio * background
         self._shares = mean / mean.sum(axis=1, keepdims=True)
-        self._expected = self.total[:, None] * self._shares
         self._background_noise = ratio * np.sqrt(background)
         self._exposure = exposure
         self._fit = weight / (weight * exposure).sum(axis=1, keepdims=True)
@@ -35,15 +34,20 @@ class SteadySource:
         self.residual = self._refit(np.s_[:], bins.net_counts)
 
     def simulate(self, curves: Array, generators: list[np.random.Generator], size: int) -> Array:
-        """Residuals of shape (size, curves, bins). Keeping each curve's total counts takes its unknown rate out."""
-        counts, noise = np.empty((2, size, len(curves), self._shares.shape[1]))
+        """Residuals of shape (size, curves, bins).
+
+        Keeping each curve's total counts takes its unknown rate out, exactly so if the background follows the
+        exposure. Otherwise the total's own noise leaves a trace that the refit cannot remove, so that is added back.
+        """
+        counts = np.empty((size, len(curves), self._shares.shape[1]))
+        normal = np.empty((size, len(curves), self._shares.shape[1] + 1))
         for place, curve in enumerate(curves):
             counts[:, place] = generators[curve].multinomial(int(self.total[curve]), self._shares[curve], size)
-            noise[:, place] = generators[curve].standard_normal((size, noise.shape[2]), np.float32)
-        noise *= self._background_noise[curves]
-        noise += counts
-        noise -= self._expected[curves]
-        return self._refit(curves, noise)
+            normal[:, place] = generators[curve].standard_normal((size, normal.shape[2]), np.float32)
+        total = self.total[curves, None]
+        counts += normal[..., 1:] * self._background_noise[curves]
+        counts += (normal[..., :1] * np.sqrt(total) - total) * self._shares[curves]
+        return self._refit(curves, counts)
 
     def _refit(self, curves: Array | slice, net: Array) -> Array:
         """What is left once the best steady rate is taken off."""

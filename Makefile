@@ -1,0 +1,40 @@
+# Every target makes its own virtual environment first.
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint bench bench-p-values paper
+
+demo: .venv/installed-
+	rm -rf demo
+	$(BIN)/erovar simulate --cadence efeds --scenario constant -n 195 --seed 1 -o demo/survey/steady
+	$(BIN)/erovar simulate --cadence efeds --scenario flare --strength 10 -n 5 --seed 2 -o demo/survey/flares
+	$(BIN)/erovar detect demo/survey --band 0.2-2.3 -o demo/catalog.fits
+	$(BIN)/erovar plot --catalog demo/catalog.fits -o demo/figures
+	$(BIN)/erovar detect demo/survey --band 0.2-2.3 --quiet
+
+test: .venv/installed-test
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4
+
+lint: .venv/installed-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: .venv/installed-bench
+	$(BIN)/python benchmarks/speed.py
+
+bench-p-values: .venv/installed-bench
+	$(BIN)/python benchmarks/p_values.py
+
+paper: .venv/installed-
+	$(BIN)/erovar calibrate --cadence efeds --band 0.2-2.3 --config paper-grid -n 27910 --seed 1 -o paper
+
+# The name's ending is the extra to install.
+.venv/installed-: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+.venv/installed-%: .venv/installed-
+	$(BIN)/pip install --quiet --editable '.[$*]'
+	touch $@

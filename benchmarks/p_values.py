@@ -1,0 +1,122 @@
+"""P_VAR's false-positive rate, its completeness beside the four detectors, and Q_VAR's false discoveries."""
+
+import argparse
+from functools import partial
+
+import numpy as np
+from harness import machine, mixed_truth, print_table
+
+from erovar.batch.analysis import analyse
+from erovar.batch.catalog import catalog_rows, q_values
+from erovar.batch.runner import Runner, allowed_cores
+from erovar.lightcurve import with_arrays
+from erovar.preparation import prepare
+from erovar.settings import load_settings
+from erovar.simulation.cadences import CADENCES
+from erovar.simulation.scenarios import SCENARIOS, grid_cells, simulate_source
+
+RATES = (0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30)
+LEVELS = (0.05, 0.0027, 1e-4)
+# Cadence, rebinning, the background's scatter in dex, the area ratio (None: the cadence's own), share of the curves.
+CASES = (
+    ("efeds", None, 0, None, 1),
+    ("efeds", None, 0.5, None, 1),
+    ("efeds", None, 0.5, 1, 1),
+    ("erass", None, 0, None, 1),
+    ("erass", None, 0.5, 1, 0.2),
+    ("erass-pole", "visit", 0.5, None, 0.1),
+    ("erass-pole", None, 0, None, 0.03),
+    ("erass-pole", None, 0.5, 1, 0.03),
+)
+
+
+def steady_curve(random, cadence, rate, scatter, ratio):
+    template = CADENCES[cadence](random)[1]
+    background = template.back_counts * 10 ** random.normal(0, scatter, len(template))
+    backratio = template.backratio
+    if ratio:  # equal regions, with 0.003 to 3 ct/s of background in each
+        backratio, background = np.full(len(template), float(ratio)), background * 10 ** random.uniform(-3, 0)
+    counts = random.poisson(rate * template.exposure + backratio * background)
+    return with_arrays(template, counts=counts, back_counts=random.poisson(background), backratio=backratio)
+
+
+def steady_p_values(seed, case, numbers):
+    cadence, rebin, scatter, ratio, _ = CASES[case]
+    settings, curves = load_settings(detectors="poisson", rebin=rebin), []
+    for number in numbers:
+        random = np.random.default_rng([seed, case, number])
+        curves += prepare([[steady_curve(random, cadence, RATES[number % len(RATES)], scatter, ratio)]], settings)
+    return analyse(curves, settings)["P_VAR"].tolist()
+
+
+def detections(seed, scenario, thresholds, numbers):
+    settings, curves, variable = load_settings(thresholds=thresholds), [], []
+    cells = grid_cells(scenario, settings) if scenario in SCENARIOS else None
+    for number in numbers:
+        random = np.random.default_rng([seed, 100 + len(scenario), number])
+        truth = cells[number % len(cells)] if cells else mixed_truth(random)
+        curves += prepare([simulate_source(CADENCES["efeds"](random)[1:2], truth, settings, random)[0]], settings)
+        variable.append(truth.scenario != "constant")
+    rows = catalog_rows(curves, settings)
+    names = ("VAR_AMPL", "VAR_NEV", "VAR_BLOCKS", "VAR_BEXVAR", "VARIABLE", "P_VAR")
+    return list(zip(*(rows[name] for name in names), variable, strict=True))
+
+
+def false_positives(runner, seed, size, cases):
+    for case in cases:
+        cadence, rebin, scatter, ratio, share = CASES[case]
+        count = round(size * share / len(RATES)) * len(RATES)
+        p = np.array(runner.ordered(partial(steady_p_values, seed, case), range(count), "curve", largest=2048))
+        by_rate = (p.reshape(-1, len(RATES)) < LEVELS[1]).mean(axis=0)
+        name = f"{cadence}{' by visit' * bool(rebin)}{f', {scatter} dex' * bool(scatter)}{', r = 1' * bool(ratio)}"
+        shares = (f"{(p < level).mean():.3g} ± {np.sqrt(level / count):.1g}" for level in LEVELS)
+        yield name, f"{count:,}", *shares, f"{by_rate.max():.4f} at {RATES[by_rate.argmax()]}"
+
+
+def completeness(runner, seed, size, thresholds):
+    for scenario in ("flare", "gaussvar", "redvar"):
+        rows = np.array(runner.ordered(partial(detections, seed, scenario, thresholds), range(size), "curve"))
+        poisson = rows[:, 5] < 0.0027
+        lead = poisson - np.nan_to_num(rows[:, 4])
+        shares = (*np.nanmean(rows[:, :5], axis=0), poisson.mean())
+        yield scenario, *(f"{share:.3f}" for share in shares), f"{lead.mean():.3f} ± {lead.std() / size**0.5:.3f}"
+
+
+def false_discoveries(runner, seed, size):
+    rows = np.array(runner.ordered(partial(detections, seed, "mixed", None), range(size), "curve"))
+    for name, chosen in (("Q_VAR < 0.01", q_values(rows[:, 5]) < 0.01), ("VARIABLE", rows[:, 4] == 1)):
+        steady = rows[chosen, 6] == 0
+        yield (
+            name,
+            f"{size:,}",
+            f"{rows[:, 6].sum():,.0f}",
+            f"{chosen.sum():,}",
+            f"{steady.sum()} ({steady.mean():.2%})",
+        )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seed", type=int, default=20261221)
+    parser.add_argument("--steady", type=int, default=1_000_000, help="curves in the largest cases; 0 skips them")
+    parser.add_argument("--cases", type=int, nargs="*", default=range(len(CASES)), help="places in CASES")
+    parser.add_argument("--variable", type=int, default=15_000, help="curves per scenario; 0 skips them")
+    parser.add_argument("--survey", type=int, default=300_000, help="sources in the mixed survey; 0 skips it")
+    parser.add_argument("--thresholds", help="of the four detectors; the published ones by default")
+    parser.add_argument("--jobs", type=int, default=allowed_cores())
+    given = parser.parse_args()
+    runner = Runner(given.jobs)
+    print(machine())
+    if given.steady:
+        header = ("Steady sources", "Curves", *(f"P_VAR < {level:g}" for level in LEVELS), "Worst rate at 0.0027")
+        print_table(header, false_positives(runner, given.seed, given.steady, given.cases))
+    if given.variable:
+        header = ("Completeness", "ampl", "nev", "blocks", "bexvar", "Any of the four", "P_VAR < 0.0027", "Lead")
+        print_table(header, completeness(runner, given.seed, given.variable, given.thresholds))
+    if given.survey:
+        header = ("Cut", "Sources", "Variable", "Selected", "Of these steady")
+        print_table(header, false_discoveries(runner, given.seed, given.survey))
+
+
+if __name__ == "__main__":
+    main()

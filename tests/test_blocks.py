@@ -1,0 +1,34 @@
+import numpy as np
+import pytest
+from astropy.stats import bayesian_blocks
+from helpers import observe
+from hypothesis import given
+from hypothesis import strategies as st
+
+from erovar.detectors.blocks import block_numbers
+from erovar.lightcurve import as_bins
+
+
+def assert_equals_astropy(curve, p0=0.003):
+    bins = as_bins([curve])
+    edges = bayesian_blocks(bins.time[0], bins.rate[0], bins.rate_error[0], fitness="measures", p0=p0)
+    assert block_numbers(bins, p0)[0].tolist() == np.searchsorted(edges[1:-1], bins.time[0]).tolist()
+
+
+@given(st.lists(st.sampled_from([0, 0.03, 0.3, 0.5, 3, 100]), min_size=2, max_size=40), st.sampled_from([0.003, 0.05]))
+def test_short_curves_equal_astropy(rates, p0):
+    assert_equals_astropy(observe(rates), p0)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("shape", ["steady", "steps", "ramp", "empty"])
+def test_pruning_changes_nothing(shape, seed):
+    steps = np.repeat(np.random.default_rng(seed).uniform(2.7, 3.3, 30), 50)
+    rates = {"steady": [30] * 1500, "steps": steps, "ramp": np.linspace(1, 2, 1500), "empty": [0] * 1500}[shape]
+    assert_equals_astropy(observe(rates, seed), p0=0.3)
+
+
+def test_the_first_two_bins_merge_where_every_bin_stands_alone_as_in_astropy():
+    curve = observe([1, 100, 1])
+    assert block_numbers(as_bins([curve]), 0.003).tolist() == [[0, 0, 1]]
+    assert_equals_astropy(curve)

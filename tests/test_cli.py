@@ -1,0 +1,93 @@
+import os
+import pty
+import subprocess
+import sys
+import termios
+from contextlib import suppress
+from pathlib import Path
+
+import pytest
+
+import erovar
+from erovar.presets import PRESETS
+from erovar.settings import Settings, load_settings
+
+
+@pytest.mark.parametrize("arguments", [["--help"], ["detect", "--help"], ["--version"]])
+def test_help_imports_no_scientific_package(arguments):
+    result = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "erovar", *arguments], capture_output=True, text=True
+    )
+    imported = {line.split("|")[-1].strip() for line in result.stderr.splitlines()}
+    assert "erovar" in result.stdout and "click" in imported
+    assert not imported & {"numpy", "scipy", "astropy", "matplotlib", "ultranest", "dask", "rustfits"}
+
+
+def test_data_and_messages_keep_to_their_streams(cli, survey):
+    result = cli("detect", survey)
+    assert result.stdout.split()[:2] == ["FILE", "BAND"] and len(result.stdout.splitlines()) == 37
+    assert "12 read, 0 failed" in result.stderr and "ampl" in result.stderr and "\r" not in result.stderr
+    quiet = cli("detect", survey, "--quiet", "-o", "catalog.csv")
+    assert quiet.stdout == quiet.stderr == ""
+
+
+def test_a_terminal_gets_a_progress_bar(survey):
+    ours, theirs = pty.openpty()
+    termios.tcsetwinsize(theirs, (24, 80))
+    subprocess.run(
+        [sys.executable, "-m", "erovar", "detect", survey], stdout=subprocess.DEVNULL, stderr=theirs, check=True
+    )
+    os.close(theirs)
+    shown = b""
+    with suppress(OSError):
+        while chunk := os.read(ours, 4096):
+            shown += chunk
+    assert b"%|" in shown
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["-o", "catalog.txt"], ".ecsv"),
+        (["--detectors", "ampl,magic"], "magic"),
+        (["--band", "soft"], "soft"),
+        (["--rebin", "-5"], "rebin"),
+        (["--min-fracexp", "nan"], "min_fracexp"),
+        (["--config", "nonesuch"], "efeds"),
+        (["--update"], "-o"),
+        (["--per-rate"], "calibrate"),
+    ],
+)
+def test_wrong_usage(cli, clean_file, arguments, words):
+    assert words in cli("detect", clean_file, *arguments, status=2).stderr
+
+
+def test_a_flag_beats_a_config_which_beats_the_default(cli, clean_file):
+    Path("mine.toml").write_text('band = 1\nmin_fracexp = 0.3\nrebin = "visit"\n')
+    cli("detect", clean_file, "--config", "mine.toml", "--min-fracexp", "0.2", "-o", "catalog.ecsv")
+    meta = erovar.read_catalog("catalog.ecsv").meta
+    assert [meta[f"SETTING_{key}"] for key in ("MIN_FRACEXP", "REBIN", "P0")] == [0.2, "visit", 0.003]
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        ("min_fracexpo = 0.2", "unknown key 'min_fracexpo' .did you mean 'min_fracexp'"),
+        ("[thresholds]\nAMPL = 2", "thresholds: unknown key 'AMPL'"),
+        ('p0 = "0,01"', "p0: '0,01' is not a number"),
+        ("log_rate_bounds = [5, -5]", "rising"),
+        ("p0 = ", "TOML"),
+        ("format_version = 2", "format_version"),
+    ],
+)
+def test_a_wrong_config_is_named(tmp_path, content, words):
+    (tmp_path / "mine.toml").write_text(content)
+    with pytest.raises(erovar.SettingsError, match=f"mine.toml.*{words}"):
+        load_settings(tmp_path / "mine.toml")
+
+
+def test_presets():
+    assert load_settings("efeds") == load_settings("paper-grid") == Settings()
+    assert (load_settings("bexvar-scripts").p0, load_settings("bexvar-scripts").scatter_quantile) == (0.01, 0.1587)
+    assert load_settings("erass") == load_settings("erass", thresholds=None, rebin="visit") != Settings()
+    assert load_settings(PRESETS / "erass.toml", rebin="none").rebin is None

@@ -1,0 +1,120 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from astropy import units
+from forms import Forms, binary
+from helpers import numbers, observe
+from hypothesis import given
+from hypothesis import strategies as st
+
+import erovar
+from erovar.preparation import prepare
+from erovar.settings import load_settings
+
+
+@given(st.integers(0, 1000), st.sampled_from(["visit", 10, 25, 1000]), st.sampled_from([0.01, 3]))
+def test_rebinning_conserves_counts_exposure_and_background(seed, rebin, background):
+    random = np.random.default_rng(seed)
+    curve = observe([1] * 40, seed, timedel=10.0, background=background)
+    curve = replace(curve, time=np.cumsum(random.choice([10, 10, 20, 5000], 40)), backratio=random.uniform(0, 0.1, 40))
+    (merged,) = prepare([[curve]], load_settings(rebin=rebin))
+    for total in (
+        lambda c: c.counts,
+        lambda c: c.back_counts,
+        lambda c: c.exposure,
+        lambda c: c.back_counts * c.backratio,
+    ):
+        assert total(merged).sum() == pytest.approx(total(curve).sum(), rel=1e-12)
+    assert (np.diff(merged.time) >= (merged.timedel[1:] + merged.timedel[:-1]) / 2).all()
+
+
+def test_a_visit_ends_at_a_gap_of_over_the_setting():
+    curve = erovar.LightCurve([5, 15, 325, 636], 10, [1, 2, 4, 8], 0, 0, 0.5)
+    rates = erovar.rates(curve, rebin="visit")
+    assert (list(rates["COUNTS"]), list(rates["TIME"]), list(rates["TIMEDEL"])) == ([7, 8], [165, 636], [330, 10])
+    assert list(erovar.rates(curve, rebin="visit", visit_gap=100)["COUNTS"]) == [3, 4, 8]
+    assert list(erovar.rates(curve, rebin=400)["COUNTS"]) == [7, 8]
+
+
+def test_summed_bands_give_a_steady_source_its_total_rate():
+    fracexp, rates, edges = np.array([[0.2, 0.9, 0.5], [0.4, 0.8, 0.3], [0.2, 0.2, 0.2]]), (1, 3, 7), (0.2, 0.6, 2.3, 5)
+    bands = [
+        erovar.LightCurve(
+            [0, 100, 200],
+            100,
+            rates[i] * 100 * fracexp[i] + 1,
+            50,
+            0.02,
+            fracexp[i],
+            band=i,
+            e_min=edges[i],
+            e_max=edges[i + 1],
+        )
+        for i in range(3)
+    ]
+    (summed,) = prepare([bands], load_settings(band="0.2-2.3"))
+    assert list(erovar.rates(summed)["RATE"]) == pytest.approx([4, 4, 4])
+    assert (summed.band, summed.e_min, summed.e_max) == (None, 0.2, 2.3)
+
+
+def test_a_band_is_picked_by_its_limits_or_the_error_lists_them(clean_file):
+    assert list(erovar.detect(clean_file, band=["0.2-5", 2, "2.3-5.0"])["BAND"]) == [0, 2]
+    for band in ("0.5-2", 3):
+        with pytest.raises(erovar.InputError, match=r"0 \(0.2-5 keV\), 1 \(0.2-2.3 keV\), 2 \(2.3-5 keV\)"):
+            erovar.read(clean_file, band=band)
+
+
+def test_arrays_are_checked_and_units_converted():
+    with pytest.raises(erovar.InputError, match="counts has the shape"):
+        erovar.LightCurve([1, 2], 1, [1, 2, 3], 0, 0, 1)
+    with pytest.raises(erovar.InputError, match="negative"):
+        erovar.detect(erovar.LightCurve([1, 2], 1, [1, -2], 0, 0, 1))
+    assert erovar.detect(erovar.LightCurve([1, 2] * units.ks, 1 * units.ks, [1, 2], 0, 0, 1))["EXPOSURE"][0] == 2000
+
+
+@pytest.fixture
+def halves(clean_file, tmp_path):
+    table = Forms(clean_file).table
+    late = table[len(table) // 2 :].copy()
+    late["TIME"] -= 86400  # the same instants on another clock
+    late.meta["MJDREF"] += 1
+    (tmp_path / "early.fits").write_bytes(binary(table[: len(table) // 2]))
+    (tmp_path / "late.fits").write_bytes(binary(late))
+    table.meta["E_MAX3"] = 8.0
+    (tmp_path / "harder.fits").write_bytes(binary(table[:3]))
+    return tmp_path
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        "source,file\nX 1,late.fits\nX 1,early.fits",
+        "X 1\tearly.fits\nX 1\tlate.fits\n",
+        "FILE;Source\r\nearly.fits;X 1\r\nlate.fits;X 1",
+    ],
+)
+def test_joined_files_equal_the_whole(halves, clean_file, table):
+    (halves / "join.csv").write_text(table)
+    catalog = erovar.detect(halves / "late.fits", join=halves / "join.csv")
+    assert list(catalog["SRCID"]) == ["X 1"] * 3
+    np.testing.assert_allclose(numbers(catalog), numbers(erovar.detect(clean_file)), 1e-6)
+
+
+def test_every_command_joins(cli, halves, clean_file):
+    (halves / "join.csv").write_text("X,early.fits\nX,late.fits\n")
+    shared, kept = ("--join", "join.csv", "--band", "1"), len(erovar.read(clean_file)[1])
+    assert len(cli("rates", *shared, "-o", "-").stdout.splitlines()) == kept + 1
+    cli("simulate", *shared, "--scenario", "flare", "-n", "1", "--seed", "1", "-o", "simulated")
+    assert len(erovar.read("simulated/020_LightCurve_00001.fits")[0]) == kept
+    cli("detect", *shared, "-o", "catalog.fits")
+    assert "1 read" in cli("plot", "--catalog", "catalog.fits", "-o", "figures").stderr
+    assert len(list(halves.glob("figures/X_*.png"))) == 1
+
+
+def test_overlapping_times_and_different_bands_are_errors(halves, clean_file):
+    (halves / "join.csv").write_text(f"A,early.fits\nA,{clean_file}\nB,late.fits\nB,harder.fits\n")
+    with pytest.warns():
+        first, second = erovar.detect([], join=halves / "join.csv")
+    assert (first["SRCID"], second["SRCID"]) == ("A", "B")
+    assert "overlap" in first["STATUS"] and "different bands" in second["STATUS"]
