@@ -118,3 +118,9 @@ def test_overlapping_times_and_different_bands_are_errors(halves, clean_file):
         first, second = erovar.detect([], join=halves / "join.csv")
     assert (first["SRCID"], second["SRCID"]) == ("A", "B")
     assert "overlap" in first["STATUS"] and "different bands" in second["STATUS"]
+
+
+def test_a_join_table_in_a_legacy_encoding_is_not_guessed_at(halves):
+    (halves / "join.csv").write_bytes("source,file\nÉtoile,early.fits\n".encode("cp1252"))
+    with pytest.raises(erovar.ErovarError, match=r"line 2.*UTF-8"):
+        erovar.detect([], join=halves / "join.csv")

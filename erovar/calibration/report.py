@@ -16,7 +16,7 @@ body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: #fff; max-
        padding: 0 1rem }
 div { overflow-x: auto }
 table { border-collapse: collapse; margin: .5rem 0 1.5rem; font-variant-numeric: tabular-nums }
-th, td { padding: .25rem .7rem; text-align: right; border-bottom: 1px solid #ddd; white-space: nowrap }
+th, td { padding: .25rem .7rem; text-align: right; border-bottom: 1px solid #ddd; white-space: pre; vertical-align: top }
 th:first-child, td:first-child { text-align: left }
 figure { margin: 1.5rem 0 } img { max-width: 100% } figcaption { color: #555 }
 .caution { background: #fff3cd; padding: .5rem 1rem }
@@ -58,7 +58,7 @@ def _tables(band: BandCalibration, survey_size: int) -> Iterator[str]:
         ["Statistic", "Worst", *(f"{rate:g} ct/s" for rate in band.rates)],
         (
             [name, f"{comparison(name)} {band.thresholds[name]:.3g}"]
-            + [f"{limit.value:.3g} ({limit.low:.3g} to {limit.high:.3g})" for limit in limits]
+            + [f"{limit.value:.3g}\n({limit.low:.3g} to {limit.high:.3g})" for limit in limits]
             for name, limits in band.by_rate.items()
         ),
     )

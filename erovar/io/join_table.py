@@ -1,5 +1,7 @@
 """The table that says which files belong to one source."""
 
+import re
+
 from erovar.errors import InputError
 from erovar.io.delimited import find_header, rows_after
 
@@ -21,6 +23,8 @@ def read_join_table(text: str) -> dict[str, list[str]]:
     for number, cells in rows_after(text, line, delimiter):
         if len(cells) <= max(source, file) or not (cells[source] and cells[file]) or any(cells[len(names) :]):
             raise InputError(f"line {number}: expected a source and a file, but found {cells}")
+        if re.search("[\udc80-\udcff]", cells[source]):
+            raise InputError(f"line {number}: the source's name is in an unknown encoding; save the table as UTF-8")
         if [cell.upper() for cell in cells] != names:
             sources.setdefault(cells[source], []).append(cells[file])
     return sources
