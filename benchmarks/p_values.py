@@ -21,12 +21,12 @@ LEVELS = (0.05, 0.0027, 1e-4)
 CASES = (
     ("efeds", None, 0, None, 1),
     ("efeds", None, 0.5, None, 1),
-    ("efeds", None, 0.5, 1, 1),
+    ("efeds", None, 0.5, 1, 0.2),
     ("erass", None, 0, None, 1),
-    ("erass", None, 0.5, 1, 0.2),
-    ("erass-pole", "visit", 0.5, None, 0.1),
-    ("erass-pole", None, 0, None, 0.03),
-    ("erass-pole", None, 0.5, 1, 0.03),
+    ("erass", None, 0.5, 1, 0.1),
+    ("erass-pole", "visit", 0.5, None, 0.04),
+    ("erass-pole", None, 0, None, 0.008),
+    ("erass-pole", None, 0.5, 1, 0.004),
 )
 
 
