@@ -30,7 +30,7 @@ class Thresholds(NamedTuple):
 
     def __str__(self) -> str:
         cuts = ", ".join(f"{name} {comparison(name)} {value:g}" for name, value in self.values.items())
-        return f"{self.name}{' by count rate, at worst' * bool(self.by_rate)}: {cuts}"
+        return f"{self.name} by count rate, at worst: {cuts}" if self.by_rate else f"{self.name}: {cuts}"
 
 
 def comparison(statistic: str) -> str:
@@ -61,9 +61,8 @@ def thresholds_for(settings: Settings, band: str, binning: str) -> Thresholds:
 
     made_for = []
     if "bands" in calibration and entry.get("binning") != binning:
-        made_for = [
-            " or ".join(describe_band(e["band"], e["binning"]) for e in [entry] * bool(entry) or calibration["bands"])
-        ]
+        intended = [entry] if entry else calibration["bands"]
+        made_for.append(" or ".join(describe_band(each["band"], each["binning"]) for each in intended))
     for key, value in calibration.get("settings", {}).items():
         if not np.array_equal(value, getattr(settings, key)):
             made_for.append(f"{key} = {value}")

@@ -18,6 +18,9 @@ class Result(NamedTuple):
     numbers: bytes  # row by row, as little-endian doubles
     texts: str  # a JSON list of rows
 
+    def error_list(self) -> list[str]:
+        return json.loads(self.errors) if self.errors != "[]" else []
+
 
 def pack(block: Block, columns: Sequence[Column], inputs: Sequence[Contents], sizes: Sequence[int]) -> list[Result]:
     """Cuts a block into the results of the inputs, which have `sizes` rows."""

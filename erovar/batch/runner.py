@@ -126,7 +126,7 @@ class Runner:
 def _drive(
     workers: Workers, items: Sequence[Item], failed: Callable[[Item, str], Result], largest: int
 ) -> Iterator[tuple[range, list[Result]]]:
-    waiting, flying, unassigned = deque([range(len(items))] * bool(items)), 0, len(items)
+    waiting, flying, unassigned = deque([range(len(items))] if items else []), 0, len(items)
     killed_once: set[range] = set()
 
     def fill() -> None:
@@ -136,7 +136,8 @@ def _drive(
             fair = -(-unassigned // (2 * workers.slots - 1))
             smallest = min(largest // 8, -(-len(items) // workers.slots))
             places, size = waiting.popleft(), max(1, smallest, min(largest, fair))
-            waiting.extendleft([places[size:]] * (len(places) > size))
+            if len(places) > size:
+                waiting.appendleft(places[size:])
             workers.submit(places[:size], items[places.start : places[:size].stop])
             flying, unassigned = flying + 1, unassigned - len(places[:size])
 

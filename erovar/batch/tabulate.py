@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+from bisect import bisect_left
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import AbstractContextManager, ExitStack, closing
 from pathlib import Path
@@ -67,7 +68,7 @@ def tabulate(
 
 
 def _key(item: Input) -> bytes:
-    return os.fsencode("\0".join((item.source, "searched" * item.searched, *item.paths)))
+    return os.fsencode("\0".join((item.source, "searched" if item.searched else "", *item.paths)))
 
 
 def _stamp(paths: Iterable[str | Path]) -> str:
@@ -89,9 +90,11 @@ def _refuse_to_overwrite_an_input(output: str, inputs: Inputs, product: Product)
 def _refuse_vanished_directories(items: Sequence[Input], known: Iterable[bytes]) -> None:
     """A missing path whose name looks like a file's may still have been a directory last time."""
     missing = [item.name for item in items if not item.searched and not item.source and not os.path.exists(item.name)]
-    if prefixes := tuple(_key(Input((os.path.join(path, ""),), searched=True)) for path in missing):
-        for key in (key for key in known if key.startswith(prefixes)):
-            path = next(path for path, prefix in zip(missing, prefixes, strict=True) if key.startswith(prefix))
+    earlier = sorted(known) if missing else []
+    for path in missing:
+        prefix = _key(Input((os.path.join(path, ""),), searched=True))
+        place = bisect_left(earlier, prefix)
+        if place < len(earlier) and earlier[place].startswith(prefix):
             raise ErovarError(f"{path}: no such file or directory")
 
 
@@ -130,7 +133,7 @@ def _refresh(
 
 def report_errors(results: Iterable[Result], reporter: Reporter) -> None:
     for result in results:
-        for error in json.loads(result.errors) if result.errors != "[]" else ():
+        for error in result.error_list():
             reporter.warn(f"error: {error}")
 
 
@@ -139,7 +142,7 @@ def _review(store: Store, inputs: Inputs, keys: list[bytes], stamps: list[str]) 
     tally, digest, fruitful = Tally(passed_over=inputs.passed_over), hashlib.blake2b(), []
     results = (result for batch in store.batches(keys) for result in batch)
     for key, stamp, result in zip(keys, stamps, results, strict=True):
-        errors = len(json.loads(result.errors)) if result.errors != "[]" else 0
+        errors = len(result.error_list())
         tally.read += result.sources
         tally.failed += errors
         tally.passed_over += result.passed_over

@@ -16,7 +16,7 @@ body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: #fff; max-
        padding: 0 1rem }
 div { overflow-x: auto }
 table { border-collapse: collapse; margin: .5rem 0 1.5rem; font-variant-numeric: tabular-nums }
-th, td { padding: .25rem .7rem; text-align: right; border-bottom: 1px solid #ddd; white-space: pre; vertical-align: top }
+th, td { padding: .25rem .7rem; text-align: right; border-bottom: 1px solid #ddd; white-space: pre }
 th:first-child, td:first-child { text-align: left }
 figure { margin: 1.5rem 0 } img { max-width: 100% } figcaption { color: #555 }
 .caution { background: #fff3cd; padding: .5rem 1rem }

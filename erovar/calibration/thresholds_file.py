@@ -14,7 +14,7 @@ def thresholds_toml(bands: list[BandCalibration], settings: Settings, origin: st
     worst: dict[str, float] = {}
     for band in bands:
         worst |= {name: max(value, worst.get(name, value)) for name, value in band.thresholds.items()}
-    recorded = (*CALIBRATED_SETTINGS, *["visit_gap"] * (settings.rebin == "visit"))
+    recorded = (*CALIBRATED_SETTINGS, "visit_gap") if settings.rebin == "visit" else CALIBRATED_SETTINGS
     document = {
         "format_version": THRESHOLDS_FORMAT,
         "thresholds": worst,
@@ -29,8 +29,9 @@ def thresholds_toml(bands: list[BandCalibration], settings: Settings, origin: st
     preface = [
         "Thresholds for erovar detect --thresholds. NBBLOCKS must be reached, the others exceeded.",
         f"[thresholds] has the worst over count rates; each rate has its own, with a {CONFIDENCE:.0%} interval.",
-        *["It is also the worst over bands. For a band listed below, the band's own table decides."] * (len(bands) > 1),
     ]
+    if len(bands) > 1:
+        preface.append("It is also the worst over bands. For a band listed below, the band's own table decides.")
     pairs_on_one_line = re.sub(r"\[\n +(\S+),\n +(\S+),\n\]", r"[\1, \2]", tomli_w.dumps(document))
     return "".join(f"# {line}\n" for line in preface) + "\n" + pairs_on_one_line
 

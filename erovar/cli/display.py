@@ -64,7 +64,8 @@ def _print_short(sheet: Sheet) -> None:
         for cells in rows
     ]
     if total > _MOST_ROWS:
-        lines.append(f"({len(rows) - 1} {'variable ' * only_variable}rows shown of {total:,}; -o FILE writes all)")
+        kind = "variable rows" if only_variable else "rows"
+        lines.append(f"({len(rows) - 1} {kind} shown of {total:,}; -o FILE writes all)")
     with _standard_output() as stream:
         stream.write("".join(f"{line.rstrip()}\n" for line in lines).encode())
 

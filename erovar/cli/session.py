@@ -74,14 +74,11 @@ def session(command: Callable[..., None]) -> Callable[..., None]:
             _drop_output()
             _fail(f"{getattr(error, 'filename', None) or ''}: {cause(error)}".removeprefix(": "))
         except KeyboardInterrupt:
-            _fail("interrupted" + "; progress is saved, and --update resumes it" * _can_resume(options))
+            resumable = "update" in options and options["output"] not in (None, "-")
+            _fail("interrupted; progress is saved, and --update resumes it" if resumable else "interrupted")
         sys.exit(SOME_INPUTS_FAILED if current.tally.failed and not current.allow_failures else 0)
 
     return run
-
-
-def _can_resume(options: dict[str, Any]) -> bool:
-    return "update" in options and options["output"] not in (None, "-")
 
 
 def _drop_output() -> None:

@@ -84,7 +84,8 @@ def _from_astropy(file: Any, size: int) -> Stored:
         if hdu.header.get("TFIELDS", 0) > 999:
             raise InputError("the FITS file is damaged: a table claims over 999 columns")
         end = place["datLoc"] + place["datSpan"]
-        tables += [hdu] * hasattr(hdu, "columns")
+        if hasattr(hdu, "columns"):
+            tables.append(hdu)
     candidates = [table for table in tables if resembles_light_curve(_names(table.header))]
     if not candidates:
         if size > end or (len(file) == 1 and not file[0].size):

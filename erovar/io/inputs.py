@@ -88,7 +88,7 @@ class Inputs:
         if not paths:
             raise ErovarError(f"{where}no input files")
         if not any(map(os.path.lexists, paths)):
-            others = f", nor is any of the other {len(paths) - 1} inputs there" * (len(paths) > 1)
+            others = f", nor is any of the other {len(paths) - 1} inputs there" if len(paths) > 1 else ""
             raise ErovarError(f"{where}{paths[0]}: no such file or directory{others}")
 
     def _add(self, path: str) -> None:

@@ -55,17 +55,7 @@ def light_curves(stored: Stored, settings: Settings, **origin: Any) -> list[Ligh
     header = stored.header
     columns = {**_defaults(stored, settings), **stored.columns}
     _check_complete(columns)
-    for name, values in stored.columns.items():
-        if values.dtype.kind not in "iuf" or values.ndim > (1 if name.startswith("TIME") else 2):
-            raise InputError(f"the column {name} does not hold plain numbers")
-    widths = {name: values.shape[1] for name, values in stored.columns.items() if values.ndim == 2}
-    bands = widths.get("COUNTS", 1)
-    if (
-        not 0 < bands <= _MOST_BANDS
-        or set(widths.values()) - {1, bands}
-        or ("BACK_COUNTS" in stored.columns and widths.get("BACK_COUNTS", 1) != bands)
-    ):
-        raise InputError(f"the columns do not agree on the number of bands: {widths}")
+    bands = _count_bands(stored.columns)
 
     time_unit = stored.units.get("TIME") or header.get("TIMEUNIT")
     zero = _number(header, "TIMEZERO", _number(header, "TIMEZERI", 0) + _number(header, "TIMEZERF", 0))
@@ -82,7 +72,7 @@ def light_curves(stored: Stored, settings: Settings, **origin: Any) -> list[Ligh
     }
     return [
         LightCurve(
-            **{name.lower(): v[:, band % widths[name]] if name in widths else v for name, v in columns.items()},
+            **{name.lower(): v[:, band % v.shape[1]] if np.ndim(v) == 2 else v for name, v in columns.items()},
             band=band,
             e_min=_number(header, f"E_MIN{band + 1}", _number(header, "E_MIN") if bands == 1 else nan),
             e_max=_number(header, f"E_MAX{band + 1}", _number(header, "E_MAX") if bands == 1 else nan),
@@ -91,6 +81,18 @@ def light_curves(stored: Stored, settings: Settings, **origin: Any) -> list[Ligh
         )
         for band in range(bands)
     ]
+
+
+def _count_bands(columns: Mapping[str, Array]) -> int:
+    """Counts are per band. FRACEXP and BACKRATIO may be shared by all."""
+    for name, values in columns.items():
+        if values.dtype.kind not in "iuf" or values.ndim > (1 if name.startswith("TIME") else 2):
+            raise InputError(f"the column {name} does not hold plain numbers")
+    widths = {name: values.shape[1] if values.ndim == 2 else 1 for name, values in columns.items()}
+    bands = widths["COUNTS"]
+    if not 0 < bands <= _MOST_BANDS or set(widths.values()) - {1, bands} or widths.get("BACK_COUNTS", bands) != bands:
+        raise InputError(f"the columns do not agree on the number of bands: {widths}")
+    return bands
 
 
 def _defaults(stored: Stored, settings: Settings) -> dict[str, Any]:
@@ -106,9 +108,12 @@ def _defaults(stored: Stored, settings: Settings) -> dict[str, Any]:
 
 def _check_complete(columns: Collection[str]) -> None:
     if missing := [name for name in NEEDED if name not in columns]:
-        hints = "; give --no-background if there is none" * ({"BACK_COUNTS", "BACKRATIO"} <= set(missing))
-        hints += "; give --no-fracexp if every bin is fully exposed" * ("FRACEXP" in missing)
-        raise InputError(f"missing column{'s' * (len(missing) > 1)} {', '.join(missing)}{hints}")
+        message = f"missing columns {', '.join(missing)}" if missing[1:] else f"missing column {missing[0]}"
+        if "BACK_COUNTS" in missing and "BACKRATIO" in missing:
+            message += "; give --no-background if there is none"
+        if "FRACEXP" in missing:
+            message += "; give --no-fracexp if every bin is fully exposed"
+        raise InputError(message)
 
 
 def _seconds(unit: Any) -> float:

@@ -1,7 +1,8 @@
 """From an input to its light curves, with a failure in place of whatever cannot be read."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -84,29 +85,22 @@ class Reader:
     ) -> Contents:
         contents, path = Contents(), item.paths[0]
 
-        def add(content: Callable[[], bytes], member: str, searched: bool) -> None:
-            try:
-                loaded = content()
-                if not member and unpacking.is_archive(loaded):
-                    return add_archive(loaded)
-                stored = self._parse(loaded, member or path, all_rows)
-                contents.sources.append(convert(light_curves(stored, self.settings, file=path, member=member)))
-            except Exception as error:  # whatever a library makes of a damaged file, the run goes on
-                if searched and _is_unrelated(error, member or path):
-                    contents.passed_over += 1
-                else:
-                    contents.sources.append(Failure(path, cause(error), member))
+        def add(content: bytes, member: str = "") -> None:
+            stored = self._parse(content, member or path, all_rows)
+            contents.sources.append(convert(light_curves(stored, self.settings, file=path, member=member)))
 
-        def add_archive(content: bytes) -> None:
+        with _recording_failure(contents, path, "", item.searched):
+            content = unpacking.load(os.path.join(self.root, path), self.settings, _could_be_data)
+            if not unpacking.is_archive(content):
+                add(content)
+                return contents
             members, contents.passed_over = unpacking.members(content, self.settings)
-            for name in list(members):
-                add(lambda name=name: unpacking.inflate(members.pop(name), self.settings), name, True)  # type: ignore[misc]
+            for name, packed in members.items():
+                with _recording_failure(contents, path, name, searched=True):
+                    add(unpacking.inflate(packed, self.settings), name)
             if not contents.sources:
                 contents.passed_over = 0
                 raise NotALightCurveError("the archive holds no light curve")
-
-        with np.errstate(all="ignore"):  # damaged values are refused by name, further on
-            add(lambda: unpacking.load(os.path.join(self.root, path), self.settings, _could_be_data), "", item.searched)
         return contents
 
     def _parse(self, content: bytes, name: str, all_rows: bool) -> Stored:
@@ -135,5 +129,14 @@ def _could_be_data(content: bytes) -> bool:
         return False
 
 
-def _is_unrelated(error: Exception, name: str) -> bool:
-    return isinstance(error, NotALightCurveError) and not names.promises_light_curve(name)
+@contextmanager
+def _recording_failure(contents: Contents, path: str, member: str, searched: bool) -> Iterator[None]:
+    """Whatever a library makes of a damaged file, the run goes on."""
+    try:
+        with np.errstate(all="ignore"):  # damaged values are refused by name instead
+            yield
+    except Exception as error:
+        if searched and isinstance(error, NotALightCurveError) and not names.promises_light_curve(member or path):
+            contents.passed_over += 1
+        else:
+            contents.sources.append(Failure(path, cause(error), member))

@@ -44,7 +44,7 @@ def overview_figure(catalog: Block, bands: list[str], chosen: Any, settings: Set
             )
         for (band, thresholds), line in zip(applied.items(), _LINES, strict=False):
             limit = np.full(len(rates), -np.log10(SIGNIFICANT)) if name == "P_VAR" else thresholds.limit(name, rates)
-            axes.plot(rates, limit, line, color=BLACK, linewidth=1, label=f"threshold{', ' * bool(band)}{band}")
+            axes.plot(rates, limit, line, color=BLACK, linewidth=1, label=f"threshold {band}")
         axes.set(
             xscale="log",
             xlabel="Mean rate (ct/s)",
@@ -52,9 +52,8 @@ def overview_figure(catalog: Block, bands: list[str], chosen: Any, settings: Set
         )
         _scale(axes, name)
     key.set_axis_off()
-    title = f"Rates below {_FAINTEST:g} ct/s are drawn at {_FAINTEST:g}" * bool(
-        (catalog["RATE_MEAN"] < _FAINTEST).any()
-    )
+    clipped = (catalog["RATE_MEAN"] < _FAINTEST).any()
+    title = f"Rates below {_FAINTEST:g} ct/s are drawn at {_FAINTEST:g}" if clipped else None
     key.legend(*panels[0].get_legend_handles_labels(), loc="center", fontsize=10, markerscale=6 / size, title=title)
     return figure
 

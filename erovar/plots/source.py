@@ -17,6 +17,9 @@ from erovar.plots.time_axis import TimeAxis
 from erovar.settings import Settings
 from erovar.thresholds import comparison, describe_band, thresholds_for, trips
 
+# Ticks in each decade, for an axis that spans more than this ratio.
+_TICK_STEPS = {500: [1], 15: [1, 3], 3: [1, 2, 5], 1: [1, 1.2, 1.5, 2, 3, 4, 6, 8]}
+
 
 def source_figure(curve: LightCurve, row: Mapping[str, Any], settings: Settings) -> Figure:
     """`row` is the curve's row of the catalog."""
@@ -52,10 +55,14 @@ def _title(curve: LightCurve) -> str:
         text = to_line(text)
         return text if len(text) <= length else "…" + text[1 - length :]
 
-    name = f"Source {short(curve.srcid, 24)}" * bool(curve.srcid) + f", tile {short(curve.skyfield, 10)}" * bool(
-        curve.skyfield
+    source = f"Source {short(curve.srcid, 24)}" if curve.srcid else ""
+    tile = f"tile {short(curve.skyfield, 10)}" if curve.skyfield else ""
+    parts = (
+        source,
+        tile,
+        describe_band(band_of(curve), curve.binning),
+        short(basename(curve.member or curve.file), 48),
     )
-    parts = (name, describe_band(band_of(curve), curve.binning), short(basename(curve.member or curve.file), 48))
     return "  |  ".join(filter(None, parts))
 
 
@@ -71,17 +78,9 @@ def _draw_posterior(axes: Any, curve: LightCurve, lower: float, threshold: float
     axes.fill_between(scatter, density, color=SKY, alpha=0.6, linewidth=0)
     axes.axvline(lower, color=BLUE, label="SCATT_LO")
     axes.axvline(threshold, color=RED, linestyle="--", label="threshold")
-    shown = [*scatter[density > 0.005][[0, -1]], *[threshold] * bool(1e-4 < threshold < 1e3)]
+    shown = [*scatter[density > 0.005][[0, -1]], np.clip(threshold, 1e-3, 100)]
     low, high = min(shown) / 1.2, max(shown) * 1.2
-    steps = (
-        [1]
-        if high > 500 * low
-        else [1, 3]
-        if high > 15 * low
-        else [1, 2, 5]
-        if high > 3 * low
-        else [1, 1.2, 1.5, 2, 3, 4, 6, 8]
-    )
+    steps = next(steps for ratio, steps in _TICK_STEPS.items() if high > ratio * low)
     ticks = np.outer(10.0 ** np.arange(-5, 4), steps).ravel()
     axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
     axes.tick_params(which="minor", labelbottom=False)
@@ -107,7 +106,7 @@ def _draw_verdicts(axes: Any, row: Mapping[str, Any], limits: Mapping[str, float
             line(place, (name, f"{value:.3g}", cut, "not flagged"), color=BLACK)
     notes = [f"{row['NBINS']:,.0f} bins, {row['COUNTS']:,.0f} counts in {row['EXPOSURE']:,.0f} s"]
     if row["P_VAR"] < SIGNIFICANT:
-        ratio = f"; interval at {row['EVENT_RATIO']:.3g} times the rest" * bool(np.isfinite(row["EVENT_RATIO"]))
+        ratio = f"; interval at {row['EVENT_RATIO']:.3g} times the rest" if np.isfinite(row["EVENT_RATIO"]) else ""
         notes.append(f"Shape: {row['SHAPE']}{ratio}")
     if row["CALIBRATED"] == 0:
         notes.append("Thresholds made for another band or setting")

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.ticker import MaxNLocator
 
 from erovar.bins import Array
 from erovar.lightcurve import LightCurve
@@ -53,12 +54,10 @@ class TimeAxis:
             digits = int(np.clip(np.ceil(0.3 - np.log10(np.diff(values).min(initial=10))), 0, 5))
             axes.set_xticks(self.left[chosen], [f"{value:.{digits}f}" for value in values])
         else:
-            from matplotlib.ticker import MaxNLocator
-
             values = np.array(MaxNLocator(ticks).tick_values(0, span / seconds))
             values = values[values * seconds <= span]
             axes.set_xticks(values * seconds, [f"{value:g}" for value in values])
         mjd = self._curve.mjdref + self._starts[0] / DAY
         origin = f"TIME = {self._starts[0]:.10g} s" if np.isnan(mjd) else f"MJD {mjd:.4f}"
-        axes.set_xlabel(f"Time ({unit}) since {origin}{', gaps shortened' * bool(self._cut.any())}")
+        axes.set_xlabel(f"Time ({unit}) since {origin}" + (", gaps shortened" if self._cut.any() else ""))
         axes.tick_params(axis="x", color=GREY)
