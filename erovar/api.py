@@ -17,7 +17,7 @@ from erovar.batch.runner import Runner
 from erovar.batch.stored_catalog import load_catalog
 from erovar.batch.tabulate import report_errors, tabulate
 from erovar.detectors import chosen_detectors
-from erovar.errors import InputError
+from erovar.errors import InputError, SettingsError
 from erovar.io.inputs import Input, Inputs
 from erovar.io.reading import Reader
 from erovar.io.tables import Sheet, as_table
@@ -140,8 +140,10 @@ def _listed(sources: Any) -> list[Any]:
 
 def _inputs(sources: Sources, join: PathLike | None) -> Inputs | list[LightCurve]:
     listed = _listed(sources)
-    if listed and join is None and all(isinstance(source, LightCurve) for source in listed):
-        return listed
+    if curves := [source for source in listed if isinstance(source, LightCurve)]:
+        if join is not None or len(curves) < len(listed):
+            raise SettingsError("give either paths or light curves, not both")
+        return curves
     return Inputs([os.fspath(path) for path in listed], join if join is None else os.fspath(join))
 
 

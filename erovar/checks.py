@@ -91,7 +91,7 @@ def table(checks: Mapping[str, Check], required: Iterable[str] = ()) -> Check:
 
 
 def band_label(e_min: float, e_max: float) -> str:
-    return f"{e_min:.5g}-{e_max:.5g}"
+    return f"{round(e_min, 4):.5g}-{round(e_max, 4):.5g}"
 
 
 def band(value: Any) -> str:

@@ -52,7 +52,12 @@ class LightCurve:
         shape = np.shape(self.time)
         for name in ARRAYS:
             value = getattr(self, name)
-            if type(value) is not np.ndarray or value.shape != shape or len(shape) != 1:
+            if (
+                type(value) is not np.ndarray
+                or value.dtype.kind not in "iuf"
+                or value.shape != shape
+                or len(shape) != 1
+            ):
                 object.__setattr__(self, name, _as_column(name, value, shape))
 
     def __len__(self) -> int:
@@ -67,16 +72,17 @@ class LightCurve:
 def as_floats(value: Any) -> Array:
     """A plain array with NaN for what is masked. Single precision stays, since the cut on FRACEXP depends on it."""
     values = np.asarray(value)
-    return np.where(
-        getattr(value, "mask", False), np.nan, values.astype(np.float32 if values.dtype.char == "f" else float)
-    )
+    if values.dtype.kind in "mM" or hasattr(value, "jd"):
+        raise InputError("dates and durations must be given as numbers of seconds")
+    values = values.astype(np.float32 if values.dtype.char == "f" else float)
+    return np.where(getattr(value, "mask", False), np.nan, values)
 
 
 def _as_column(name: str, value: Any, shape: tuple[int, ...]) -> Array:
     try:
-        if name in ("time", "timedel") and getattr(value, "unit", None):
-            value = as_floats(value).astype(float) * value.unit.to("s")
         column = as_floats(value)
+        if (unit := getattr(value, "unit", None)) is not None and str(unit) not in ("", "ratio"):
+            column = column.astype(float) * unit.to("s" if "time" in name else "ct" if "counts" in name else "")
     except (TypeError, ValueError) as error:
         raise InputError(f"{name}: {error}") from None
     if len(shape) != 1 or column.shape not in (shape, ()):

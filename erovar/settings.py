@@ -62,9 +62,13 @@ class Settings:
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any]) -> "Settings":
         """The inverse of `as_dict`, also after a trip through JSON. A setting added since takes its default."""
-        known: dict[str, Any] = {item.name: stored[item.name] for item in fields(cls) if item.name in stored}
-        known |= {key: tuple(value) for key, value in known.items() if isinstance(value, list)}
-        return cls(**known)
+        return cls(**{item.name: _with_tuples(stored[item.name]) for item in fields(cls) if item.name in stored})
+
+
+def _with_tuples(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _with_tuples(item) for key, item in value.items()}
+    return tuple(map(_with_tuples, value)) if isinstance(value, list) else value
 
 
 CHECKS = {item.name: item.metadata["check"] for item in fields(Settings) if item.metadata}

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from erovar.bins import Array
+from erovar.detectors import chosen_detectors
 from erovar.settings import Settings
 
 
@@ -13,7 +14,7 @@ class Thresholds(NamedTuple):
     name: str
     values: dict[str, float]
     by_rate: tuple[dict[str, Any], ...]
-    made_for: str  # empty if that is what they are applied to, or is not recorded
+    caveat: str  # what they were made for, if that is not what they are applied to
 
     def limit(self, statistic: str, rate: Array) -> Array:
         """The threshold for curves of these mean rates. Above the calibrated rates it is the worst of them all."""
@@ -52,13 +53,21 @@ def thresholds_for(settings: Settings, band: str, binning: str) -> Thresholds:
     A set that names no bands covers all, and a band of unknown limits is covered by any set.
     """
     values: dict[str, float] = {}
+    caveats: dict[str, str] = {}  # by statistic, since a set may give only some of them
     for place, candidate in enumerate(settings.threshold_sets):
         bands = candidate["calibration"].get("bands", ())
         matches = [entry for entry in bands if entry["band"] == band]
         if matches or not bands or "-" not in band or place == 0:
             calibration, entry = candidate["calibration"], matches[0] if matches else {}
-            values |= _with_nev(candidate["thresholds"]) | _with_nev(entry.get("thresholds", {}))
+            given = _with_nev(candidate["thresholds"]) | _with_nev(entry.get("thresholds", {}))
+            values |= given
+            caveats |= dict.fromkeys(given, _caveat(calibration, entry, binning, settings))
+    deciding = (caveats[detector.statistic] for detector in chosen_detectors(settings) if detector.verdict)
+    by_rate = tuple(entry.get("rates", ())) if settings.per_rate else ()
+    return Thresholds(calibration["name"], values, by_rate, " and ".join(dict.fromkeys(filter(None, deciding))))
 
+
+def _caveat(calibration: Mapping[str, Any], entry: Mapping[str, Any], binning: str, settings: Settings) -> str:
     made_for = []
     if "bands" in calibration and entry.get("binning") != binning:
         intended = [entry] if entry else calibration["bands"]
@@ -66,8 +75,7 @@ def thresholds_for(settings: Settings, band: str, binning: str) -> Thresholds:
     for key, value in calibration.get("settings", {}).items():
         if not np.array_equal(value, getattr(settings, key)):
             made_for.append(f"{key} = {value}")
-    by_rate = tuple(entry.get("rates", ())) if settings.per_rate else ()
-    return Thresholds(calibration["name"], values, by_rate, " with ".join(made_for))
+    return f"{calibration['name']} were made for {' with '.join(made_for)}" if made_for else ""
 
 
 def _with_nev(values: Mapping[str, float]) -> dict[str, float]:

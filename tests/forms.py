@@ -40,6 +40,9 @@ class Forms:
         in_days = table.copy()
         for name in ("TIME", "TIMEDEL"):
             in_days[name] = in_days[name].quantity.to("d")
+        in_hours = self.soft()
+        in_hours["TIME"] /= 3600
+        in_hours["TIMEDEL"] /= 3600
         gti = fits.table_to_hdu(Table({"START": [0.0], "STOP": [1.0]}, meta={"EXTNAME": "GTI"}))
         spreadsheet = csv.replace(",", ";").replace(".", ",").replace("\n", "\r\n")
         download = {
@@ -82,6 +85,7 @@ class Forms:
             "soft.ecsv": text(self.soft(), "ecsv").encode(),
             "soft_spreadsheet.csv": spreadsheet.encode("utf-8-sig"),
             "soft_utf16.txt": csv.replace(",", "\t").encode("utf-16"),
+            "soft_units.csv": text(in_hours).replace("TIME,TIMEDEL,", "Time (h),TIMEDEL [h],").encode(),
             "soft_titled.csv": f"My star's counts,,\n,,\n{csv.lower()},,,,,\n\n".encode(),
         }
 
@@ -115,6 +119,8 @@ class Forms:
             "twice.fits": (binary(self.table[np.tile(self.exposed, 2)]), "duplicate"),
             "overlapping.fits": (binary(self.changed("TIMEDEL", 1e5)), "overlap"),
             "thousands.csv": (b'TIME,TIMEDEL,COUNTS,BACK_COUNTS,BACKRATIO,FRACEXP\n1,1,"1,000",0,0,.5', "decimal mark"),
+            "days.csv": (b"TIME,TIMEDEL,COUNTS,BACK_COUNTS,BACKRATIO,FRACEXP\n1,.001,200,0,0,.5", "seconds"),
+            "two_curves.fits": (binary(self.table, fits.table_to_hdu(self.table)), "2 light curve tables"),
             "wordy.csv": (b"TIME,TIMEDEL,COUNTS,BACK_COUNTS,BACKRATIO,FRACEXP\n1,1,few,0,0,.5", "line 2"),
         }
 

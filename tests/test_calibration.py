@@ -78,6 +78,8 @@ def test_a_few_thresholds_by_hand_leave_the_others_as_published(survey):
     assert list(catalog["VAR_AMPL"]) == list(catalog["AMPL_SIG"] > 0.5)
     assert list(catalog["VAR_NEV"]) == list(catalog["FVAR_SIG"] > 20)
     assert list(catalog["VAR_BLOCKS"]) == list(catalog["NBBLOCKS"] >= 1)
+    assert list(catalog["CALIBRATED"]) == list(catalog["BAND"] == 1)
+    assert erovar.detect(survey, thresholds={"AMPL_SIG": 0.5}, detectors="ampl")["CALIBRATED"].all()
 
 
 def test_templates_any_jobs_and_a_warning_for_a_small_n(cli, survey):

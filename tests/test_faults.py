@@ -129,10 +129,18 @@ def test_an_unwritable_output_is_found_before_the_work(cli, output):
 
 
 @pytest.mark.parametrize(
-    ("source", "output"), [("a.fits", "./a.fits"), (".", "a.fits"), ("a.fits", "link.fits"), ("@list.csv", "list.csv")]
+    ("source", "output"),
+    [
+        ("a.fits", "./a.fits"),
+        (".", "a.fits"),
+        ("a.fits", "link.fits"),
+        ("@list.csv", "list.csv"),
+        ("forgotten.fits", "a.fits"),
+    ],
 )
 def test_an_output_never_overwrites_an_input(cli, clean_file, source, output):
     shutil.copy(clean_file, "a.fits")
+    shutil.copy(clean_file, "forgotten.fits")
     Path("link.fits").symlink_to("a.fits")
     Path("list.csv").write_text("a.fits\n")
     before = Path(output).read_bytes()

@@ -61,3 +61,18 @@ def test_one_missing_file_is_a_row_but_a_missing_folder_stops_the_run(folder):
     for name in ("gone", "empty", "prose"):
         with pytest.raises(erovar.ErovarError, match=name):
             erovar.detect([folder / "b.fits", folder / name])
+
+
+def test_a_listed_path_that_could_mean_two_files_is_refused(cli, folder, clean_file):
+    (folder / "list.txt").write_text("b.fits")
+    assert files(cli("detect", "@in/list.txt", "--band", "1", "-o", "-")) == ["in/b.fits"]
+    shutil.copy(clean_file, "b.fits")
+    assert "ambiguous" in cli("detect", "@in/list.txt", status=1).stderr
+
+
+@pytest.mark.parametrize("name", ["catalog.fits", "catalog.fits.gz", "catalog.csv", "catalog.ecsv"])
+def test_a_catalog_over_the_size_limit_is_still_passed_over(cli, folder, survey, name):
+    shutil.copy(folder / "b.fits", folder / "NGC_253_PSF_corrected.fits")
+    cli("rates", survey, "-o", f"in/{name}")
+    assert (folder / name).stat().st_size > 30_000
+    assert list(erovar.detect(folder, band=1, max_megabytes=0.03)["STATUS"]) == ["ok"] * 5

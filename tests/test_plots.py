@@ -84,3 +84,18 @@ def test_a_catalogs_variable_sources_are_drawn_with_its_settings(cli, survey, en
     (direct,) = erovar.plot(flaring, "direct", band=1, rebin="visit")
     assert sorted(path.name for path in Path("out").iterdir()) == [direct.name, "overview.png"]
     assert Path("out", direct.name).read_bytes() == direct.read_bytes()
+
+
+def test_a_replaced_input_is_not_drawn_as_the_catalogs(cli, survey):
+    shutil.copy(survey / "020_LightCurve_00005.fits", "a.fits")
+    cli("detect", "a.fits", "--band", "1", "-o", "catalog.fits")
+    assert "2 figures" in cli("plot", "--catalog", "catalog.fits", "--band", "2", "-o", "out").stderr
+    shutil.copy(survey / "020_LightCurve_00004.fits", "a.fits")
+    assert "not the light curve" in cli("plot", "--catalog", "catalog.fits", "-o", "out", status=3).stderr
+
+
+def test_a_catalog_of_errors_has_an_overview(cli):
+    Path("a.fits").write_text("")
+    cli("detect", "a.fits", "-o", "catalog.fits", status=3)
+    assert cli("plot", "--catalog", "catalog.fits", "-o", "out", "--quiet").stderr == ""
+    assert Path("out/overview.png").exists()

@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from astropy import units
+from astropy.time import Time
 from forms import Forms, binary
 from helpers import numbers, observe
 from hypothesis import given
@@ -71,6 +72,10 @@ def test_arrays_are_checked_and_units_converted():
     with pytest.raises(erovar.InputError, match="negative"):
         erovar.detect(erovar.LightCurve([1, 2], 1, [1, -2], 0, 0, 1))
     assert erovar.detect(erovar.LightCurve([1, 2] * units.ks, 1 * units.ks, [1, 2], 0, 0, 1))["EXPOSURE"][0] == 2000
+    assert list(erovar.LightCurve([1], 1, [1] * units.ct, 0, 2 * units.percent, 1).backratio) == [0.02]
+    for time in (np.array([1, 2], "datetime64[ms]"), Time([5e4, 5e4 + 1], format="mjd")):
+        with pytest.raises(erovar.InputError, match=r"time: .*seconds"):
+            erovar.LightCurve(time, 1, [1, 2], 0, 0, 1)
 
 
 @pytest.fixture

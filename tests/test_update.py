@@ -68,3 +68,25 @@ def test_an_input_that_vanished_wholesale_is_an_error(cli, folder, clean_file, h
     assert Path("catalog.fits").read_bytes() == whole
     Path("away").replace(folder)
     assert "0 of" in cli(*arguments).stderr
+
+
+def test_a_file_swapped_for_one_of_the_same_size_and_time_is_noticed(cli, folder):
+    cli("detect", folder, "-o", "catalog.fits")
+    victim = folder / "020_LightCurve_00001.fits"
+    Path("other").write_bytes(victim.read_bytes().replace(b"'00001 ", b"'99999 "))
+    shutil.copystat(victim, "other")
+    Path("other").replace(victim)
+    cli("detect", folder, "-o", "catalog.fits", "--update")
+    assert erovar.read_catalog("catalog.fits")["SRCID"][0] == "99999"
+
+
+def test_an_update_that_can_read_nothing_keeps_the_catalog(cli, folder, clean_file):
+    Path("links").mkdir()
+    Path("links/a.fits").symlink_to(folder.absolute() / "020_LightCurve_00001.fits")
+    arguments = ("detect", clean_file, "links", "-o", "catalog.fits", "--update")
+    cli(*arguments)
+    whole = Path("catalog.fits").read_bytes()
+    cli(*arguments, "--band", "0.2-2.4", status=1)
+    folder.rename("away")
+    cli(*arguments, status=1)
+    assert Path("catalog.fits").read_bytes() == whole

@@ -62,7 +62,7 @@ def catalog_rows(curves: Sequence[LightCurve], settings: Settings) -> Block:
         groups[band_of(curves[place]), curves[place].binning].append(place)
     for (band, binning), places in groups.items():
         thresholds = thresholds_for(settings, band, binning)
-        block["CALIBRATED"][places] = not thresholds.made_for
+        block["CALIBRATED"][places] = not thresholds.caveat
         for name, detector in _CUTS.items():
             statistic = detector.statistic
             block[name][places] = thresholds.tripped(statistic, block[statistic][places], block["RATE_MEAN"][places])
@@ -138,9 +138,9 @@ class Catalog(Product):
             facts[f"THRESH{place}"] = f"{band}: {thresholds}"
         strained = defaultdict(list)
         for band, thresholds in applied.items():
-            if thresholds.made_for:
-                strained[f"{thresholds.name} were made for {thresholds.made_for}"].append(band)
-        if not strained or not any(detector.verdict for detector in chosen_detectors(self.settings)):
+            if thresholds.caveat:
+                strained[thresholds.caveat].append(band)
+        if not strained:
             return facts, []
         parts = [
             f"{origin}, but are applied to {', '.join(bands[:_MOST_LISTED])}" for origin, bands in strained.items()

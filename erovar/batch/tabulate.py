@@ -19,6 +19,8 @@ from erovar.io.inputs import Input, Inputs
 from erovar.io.outputs import beside, claimed_file, replacing
 from erovar.io.tables import Sheet, output_format, write_sheet
 
+_MISSING = "missing"
+
 
 def state_file(output: Path) -> Path:
     return beside(output, "state")
@@ -50,6 +52,8 @@ def tabulate(
         _refresh(store, product, runner, inputs.items, stale, keys, stamps)
 
         tally, digest = _review(store, inputs, keys, stamps)
+        if update and path and path.exists() and not tally.read:
+            raise ErovarError(f"no input can be read, so {output} is left as it is")
         store.drop(known)
         sheet, remarks = product.assemble(lambda: (unpack(batch, product.columns) for batch in store.batches(keys)))
         if update:
@@ -72,19 +76,20 @@ def _key(item: Input) -> bytes:
 
 
 def _stamp(paths: Iterable[str | Path]) -> str:
-    """Size and modification time, as for make and rsync. It is taken before a file is read, so no change is missed."""
+    """Size, modification time and inode. It is taken before a file is read, so no change is missed."""
     try:
-        return " ".join(f"{status.st_size}:{status.st_mtime_ns}" for status in map(os.stat, paths))
+        return " ".join(f"{status.st_size}:{status.st_mtime_ns}:{status.st_ino}" for status in map(os.stat, paths))
     except OSError:
-        return "missing"
+        return _MISSING
 
 
 def _refuse_to_overwrite_an_input(output: str, inputs: Inputs, product: Product) -> None:
     searched = inputs.claim(output)
-    if searched is None:
-        return
-    if not searched or product.reader.prepared(Input((output,), searched=True)).sources:
+    present = product.reader.read(Input((output,), searched=True), lambda parts, _: list(parts[0]))
+    if searched is False or (searched and present.sources):
         raise ErovarError(f"{output} is also an input, and will not be overwritten")
+    if present.curves:  # as in `-o *.fits`, with the output's name forgotten
+        raise ErovarError(f"{output} is a light curve, and will not be overwritten")
 
 
 def _refuse_vanished_directories(items: Sequence[Input], known: Iterable[bytes]) -> None:
@@ -146,8 +151,8 @@ def _review(store: Store, inputs: Inputs, keys: list[bytes], stamps: list[str]) 
         tally.read += result.sources
         tally.failed += errors
         tally.passed_over += result.passed_over
-        fruitful.append(bool(result.sources or errors))
-        if fruitful[-1]:
+        fruitful.append(bool(result.sources or errors) and stamp != _MISSING)
+        if result.sources or errors:
             digest.update(b"%b %b %b\n" % (key, stamp.encode(), result.errors.encode()))
     inputs.require_light_curves(fruitful)
     return tally, digest.hexdigest()

@@ -32,7 +32,7 @@ def read_with_rustfits(content: bytes, settings: Settings, all_rows: bool = Fals
     with rustfits.FITS.from_bytes(content) as file:
         tables = [(hdu, _keywords(hdu)) for hdu in file if isinstance(hdu, rustfits.TableHDU)]
         candidates = [(hdu, header) for hdu, header in tables if resembles_light_curve(_names(header))]
-        table, header = min(candidates, key=lambda pair: str(pair[1].get("EXTNAME")).upper() != "RATE")
+        table, header = candidates[_choose([header for _, header in candidates])]
         names = _names(header)
         if header["NAXIS1"] * header["NAXIS2"] > len(content) or header["PCOUNT"] or len(set(names)) < len(names):
             raise ValueError("rustfits would trust these sizes")
@@ -49,6 +49,14 @@ def read_with_rustfits(content: bytes, settings: Settings, all_rows: bool = Fals
             header = _keywords(file[0]) | header
     columns = {name: data[field] for name, field in zip(needed, data.dtype.names, strict=True)}
     return Stored(columns, header, _units(header, names))
+
+
+def _choose(headers: list[Any]) -> int:
+    """The place of the table named RATE, or of the only one."""
+    places = [place for place, header in enumerate(headers) if str(header.get("EXTNAME")).upper() == "RATE"]
+    if len(places or headers) != 1:
+        raise InputError(f"it holds {len(places or headers)} light curve tables, and which to read is unclear")
+    return places[0] if places else 0
 
 
 def _keywords(hdu: Any) -> dict[str, Any]:
@@ -91,7 +99,7 @@ def _from_astropy(file: Any, size: int) -> Stored:
         if size > end or (len(file) == 1 and not file[0].size):
             raise InputError("the FITS file is cut short or damaged: no readable table follows its last header")
         raise other_product([_names(table.header) for table in tables])
-    table = min(candidates, key=lambda table: table.name != "RATE")
+    table = candidates[_choose([table.header for table in candidates])]
     names = _names(table.header)
     header: dict[str, Any] = {}
     for hdu in (table,) if "OBJECT" in table.header else (file[0], table):

@@ -146,6 +146,14 @@ def _listed(content: bytes, folder: str) -> list[str]:
 
 
 def locate(path: str, folder: str) -> str:
-    """A listed path counts from the working directory, or else from the list's own."""
+    """A listed path counts from the working directory or from the list's own, whichever has it."""
     beside = os.path.join(folder, path)
-    return beside if not os.path.exists(path) and os.path.exists(beside) else path
+    if beside == path or not os.path.exists(beside):
+        return path
+    if not os.path.exists(path):
+        return beside
+    if not os.path.samefile(path, beside):  # srctool's names repeat in every tile
+        raise ErovarError(
+            f"{path} is ambiguous: it is both here and in {folder}; list absolute paths, or run from there"
+        )
+    return path

@@ -5,7 +5,7 @@ import re
 from erovar.errors import InputError
 from erovar.io.delimited import find_header, rows_after
 
-_SOURCE, _FILE = {"SOURCE", "SRCID", "NAME"}, {"FILE", "PATH", "FILENAME"}
+_SOURCE, _FILE = {"SOURCE", "SOURCE_ID", "SRCID", "ID", "NAME", "OBJECT"}, {"FILE", "FILENAME", "FILE_NAME", "PATH"}
 
 
 def read_join_table(text: str) -> dict[str, list[str]]:

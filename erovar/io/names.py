@@ -4,9 +4,9 @@ import os
 import re
 from collections.abc import Iterable
 
-_PRODUCTS = "LightCurve|SourceSpec|BackgrSpec|ARF|RMF|EventList|SourceEvents|BackgrEvents|PSF"
+_PRODUCTS = "LightCurve|SourceSpec|BackgrSpec|ARF|RMF|EventList|SourceEvents|BackgrEvents"
 # As in 020_LightCurve_00001.fits. Telescope 0 is all of them merged; 1 to 9 are subsets of its photons.
-_SRCTOOL = re.compile(rf"(|.*[^0-9])([0-9])([0-9]{{2}})_({_PRODUCTS})_([^/.]*)[^/]*", re.IGNORECASE | re.DOTALL)
+_SRCTOOL = re.compile(rf"(|.*[^0-9])([0-9])([0-9]{{2}})_({_PRODUCTS})_([0-9][^/.]*)[^/]*", re.IGNORECASE | re.DOTALL)
 _DATA_SUFFIX = re.compile(r"\.(fits?|fts|lc|tar|tgz|txz|tbz2?|zip)(\.(gz|bz2|xz|z))?$", re.IGNORECASE)
 _TABLE_SUFFIX = re.compile(r"\.(csv|tsv|ecsv)(\.(gz|bz2|xz))?$", re.IGNORECASE)
 

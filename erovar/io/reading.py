@@ -13,6 +13,7 @@ from erovar.io import names, unpacking
 from erovar.io.fits_reader import is_fits, read_fits
 from erovar.io.inputs import Input
 from erovar.io.layout import Stored, light_curves
+from erovar.io.tables import is_own_fits
 from erovar.io.text_reader import has_header, read_text
 from erovar.lightcurve import LightCurve
 from erovar.preparation import prepare
@@ -104,6 +105,8 @@ class Reader:
         return contents
 
     def _parse(self, content: bytes, name: str, all_rows: bool) -> Stored:
+        if is_own_fits(content):
+            raise NotALightCurveError("it is an output of erovar, not a light curve")
         if is_fits(content):
             return read_fits(content, self.settings, all_rows)
         if not content.strip():
@@ -123,6 +126,8 @@ class Reader:
 
 
 def _could_be_data(content: bytes) -> bool:
+    if is_own_fits(content):
+        return False
     try:
         return is_fits(content) or unpacking.is_archive(content) or has_header(decode(content[: 1 << 16]))
     except InputError:

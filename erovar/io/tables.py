@@ -43,6 +43,11 @@ def output_format(path: str) -> str:
     raise SettingsError(f"{path}: the output's name must end in one of {', '.join(FORMATS)}")
 
 
+def is_own_fits(content: bytes) -> bool:
+    """Told from the first bytes, so that a search passes over a catalog of any size."""
+    return b"EROVAR  = '" in content[:_FITS_RECORD]
+
+
 def write_sheet(sheet: Sheet, file: IO[bytes], ending: str) -> None:
     if ending.startswith(".fits"):
         zipped = ending.endswith(".gz")
@@ -104,6 +109,7 @@ def _fits_headers(sheet: Sheet, rows: int, widths: Mapping[str, int]) -> bytes:
     empty.write(buffer, format="fits")  # this stores the descriptions as astropy reads them back
     buffer.seek(0)
     primary, header = fits.Header.fromfile(buffer), fits.Header.fromfile(buffer)
+    primary["EROVAR"] = sheet.name
     header.update(NAXIS2=rows, EXTNAME=sheet.name, LONGSTRN="OGIP 1.0")
     for place, column in enumerate(sheet.columns, start=1):
         header[f"TCOMM{place}"] = column.description  # and this as TOPCAT does

@@ -41,8 +41,8 @@ def load(path: str, settings: Settings, wanted: Callable[[bytes], bool]) -> byte
         if not stat.S_ISREG(status.st_mode):
             raise NotALightCurveError("it is not a regular file")
         if status.st_size > min(_TRUSTED, _limit(settings)):
-            head = file.read(_HEAD)
-            if not head.startswith(tuple(_OPENERS)) and not wanted(head):
+            head = _head(file)
+            if head and not _opener(head) and not wanted(head):
                 return head
             if status.st_size > _limit(settings):
                 raise _too_large(settings)
@@ -50,10 +50,23 @@ def load(path: str, settings: Settings, wanted: Callable[[bytes], bool]) -> byte
         return inflate(file.readall(), settings)
 
 
+def _opener(content: bytes) -> Callable[..., Any] | None:
+    return next((opener for magic, opener in _OPENERS.items() if content.startswith(magic)), None)
+
+
+def _head(file: IO[bytes]) -> bytes:
+    """The first bytes, inflated; none if they are damaged."""
+    opener = _opener(file.read(8))
+    file.seek(0)
+    try:
+        return (opener(file) if opener else file).read(_HEAD)
+    except _DAMAGE:
+        return b""
+
+
 def inflate(content: bytes, settings: Settings) -> bytes:
     for _ in range(3):  # a browser or a script may have compressed it again
-        opener = next((opener for magic, opener in _OPENERS.items() if content.startswith(magic)), None)
-        if opener is None:
+        if (opener := _opener(content)) is None:
             break
         try:
             content = _read_within_limit(opener(io.BytesIO(content)), settings)

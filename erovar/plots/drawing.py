@@ -4,7 +4,7 @@ import hashlib
 import os
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -30,7 +30,7 @@ _FALSE_DISCOVERY_RATE = 0.01  # picks the sources of a catalog that has none of 
 
 class _Job(NamedTuple):
     item: Input | LightCurve
-    wanted: frozenset[tuple[str, str]] | None = None  # members and bands; None is all
+    wanted: Mapping[tuple[str, str], float] | None = None  # the catalog's COUNTS by member and band; None is all
     tag: str = ""  # tells apart curves that have no file
 
 
@@ -56,13 +56,15 @@ def plot_catalog(
     chosen = rows["VARIABLE"] == 1 if max_q is None else rows["Q_VAR"] < max_q
     folder = os.path.dirname(path)
     joined = {item.source: item for item in Inputs([], locate(catalog.join, folder)).items} if catalog.join else {}
-    wanted = defaultdict(set)
+    wanted: dict[Input, dict[tuple[str, str], float]] = defaultdict(dict)
     for row in np.flatnonzero(chosen):
         file, source = rows["FILE"][row], joined.get(rows["SRCID"][row])
         listed = source and os.path.basename(source.name) == os.path.basename(file)
-        wanted[source if source and listed else Input((locate(file, folder),))].add((rows["MEMBER"][row], bands[row]))
+        item = source if source and listed else Input((file if os.path.exists(file) else locate(file, folder),))
+        wanted[item][rows["MEMBER"][row], bands[row]] = rows["COUNTS"][row]
     with staged_directory(output) as stage:
-        jobs = [_Job(item, frozenset(curves)) for item, curves in wanted.items()]
+        # Under other settings the catalog's rows say only which sources to draw.
+        jobs = [_Job(item, curves if settings == catalog.settings else None) for item, curves in wanted.items()]
         names, tally, _ = _draw_all(jobs, stage, settings, runner, ending)
         with styled():
             _save(overview_figure(rows, bands, chosen, settings), stage / f"overview.{ending}")
@@ -88,6 +90,10 @@ def _draw(reader: Reader, stage: Path, ending: str, jobs: Sequence[_Job]) -> lis
     results = []
     for job in jobs:
         contents, names = reader.prepared(job.item), []
+        counts = {(curve.member, band_of(curve)): curve.counts.sum() for curve in contents.curves}
+        if job.wanted and not contents.failures and not job.wanted.items() <= counts.items():
+            results.append(_failed(job, "it is not the light curve that the catalog was made from"))
+            continue
         for curve in contents.curves:
             if job.wanted is None or (curve.member, band_of(curve)) in job.wanted:
                 row = {name: values[0] for name, values in catalog_rows([curve], reader.settings).items()}

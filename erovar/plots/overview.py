@@ -50,6 +50,7 @@ def overview_figure(catalog: Block, bands: list[str], chosen: Any, settings: Set
             xlabel="Mean rate (ct/s)",
             ylabel={"P_VAR": "-log10 P_VAR", "SCATT_LO": "SCATT_LO (dex)"}.get(name, name),
         )
+        axes.set_xlim(rates[0], rates[-1])
         _scale(axes, name)
     key.set_axis_off()
     clipped = (catalog["RATE_MEAN"] < _FAINTEST).any()
@@ -60,6 +61,7 @@ def overview_figure(catalog: Block, bands: list[str], chosen: Any, settings: Set
 
 def _scale(axes: Any, name: str) -> None:
     if name == "SCATT_LO":
+        axes.update_datalim([(1, 0.01), (1, 1)])
         axes.set_yscale("log")
     elif axes.dataLim.y1 > 12:
         axes.set_yscale("symlog", linthresh=3, linscale=1)

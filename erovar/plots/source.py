@@ -18,7 +18,7 @@ from erovar.settings import Settings
 from erovar.thresholds import comparison, describe_band, thresholds_for, trips
 
 # Ticks in each decade, for an axis that spans more than this ratio.
-_TICK_STEPS = {500: [1], 15: [1, 3], 3: [1, 2, 5], 1: [1, 1.2, 1.5, 2, 3, 4, 6, 8]}
+_TICK_STEPS: dict[int, list[float]] = {500: [1], 15: [1, 3], 3: [1, 2, 5], 1: [1, 1.2, 1.5, 2, 3, 4, 6, 8]}
 
 
 def source_figure(curve: LightCurve, row: Mapping[str, Any], settings: Settings) -> Figure:

@@ -39,6 +39,9 @@ def clean(curve: LightCurve, settings: Settings) -> LightCurve:
         fractional[_COUNTS] = np.abs(whole - values[_COUNTS]) > 1e-4
         _refuse(values, fractional, "not a whole number: raw counts are needed, not scaled or subtracted ones")
         values[_COUNTS] = whole
+    # Above the prior on the mean rate, the excess would pass for scatter.
+    if values[2].sum() > 10 ** max(settings.log_rate_bounds[1], 5) * (values[1] @ values[5]):
+        raise InputError("the count rate is too large, above log_rate_bounds (TIME and TIMEDEL must be in seconds)")
     if _crowded(values[0], values[1]).any():
         values = values[:, values[0].argsort()]
         check_overlap(values[0], values[1])

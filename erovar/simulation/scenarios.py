@@ -51,7 +51,7 @@ def simulate_source(
         rows = np.flatnonzero(kept.any(axis=0))
         numbers = merged_bin_numbers(time[rows], timedel[rows], settings)
         if truth.scenario == "gaussvar":
-            factor = 10 ** random.normal(0, truth.strength, len(time))
+            factor = 10 ** np.minimum(random.normal(0, truth.strength, len(time)), 100)
             factor[rows] = factor[rows][numbers]
         else:
             coverage = kept[:, rows].sum(axis=0)
