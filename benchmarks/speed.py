@@ -22,7 +22,7 @@ from erovar.io.srctool_writer import srctool_file
 
 FILES, BANDS, EFEDS = 4000, 3, 27_910
 FOUR = ("--detectors", "ampl,nev,blocks,bexvar")
-PEER_FILES, REPEATS = 5, 3
+PEER_FILES, REPEATS = 4, 3
 
 
 def detect(work, inputs, *options, **watch):

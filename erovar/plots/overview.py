@@ -68,3 +68,5 @@ def _scale(axes: Any, name: str) -> None:
         ticks = [0, 1, 3, 10, 30, 100, 300, 1000]
         axes.set_yticks(ticks, map(str, ticks))
         axes.set_ylim(min(axes.dataLim.y0, 0) - 0.3, 1.3 * axes.dataLim.y1)
+    elif name == "NBBLOCKS":
+        axes.locator_params(axis="y", integer=True)
