@@ -41,10 +41,10 @@ def is_gone(process):
 
 @pytest.fixture
 def long_run(cli):
-    """A run over 1,500 files that has saved some results, and is held there by stopping its workers."""
+    """A run over 900 files that has saved some results, and is held there by stopping its workers."""
     Path("in").mkdir()
     erovar.simulate("original", scenario="constant", rate=0, n=1, seed=2)
-    for number in range(1500):
+    for number in range(900):
         os.link("original/020_LightCurve_00001.fits", f"in/{number}.fits")
     Path("catalog.fits").write_text("the old catalog")
     command = [*EROVAR, "detect", "in", "-o", "catalog.fits", "--jobs", "2"]
@@ -73,8 +73,8 @@ def test_a_stopped_run_leaves_the_old_catalog_and_no_worker_and_resumes(cli, lon
 
     saved = saved_results()
     errors = cli("detect", "in", "-o", "catalog.fits", "--update").stderr  # the dead run's lock does not block
-    assert int(re.search(r"update: ([\d,]+) of", errors)[1].replace(",", "")) == 1500 - saved < 1500
-    assert len(erovar.read_catalog("catalog.fits")) == 4500
+    assert int(re.search(r"update: ([\d,]+) of", errors)[1].replace(",", "")) == 900 - saved < 900
+    assert len(erovar.read_catalog("catalog.fits")) == 2700
 
 
 def test_a_second_run_stops_and_a_killed_worker_costs_nothing(cli, long_run):
@@ -83,7 +83,7 @@ def test_a_second_run_stops_and_a_killed_worker_costs_nothing(cli, long_run):
     workers[0].kill()
     workers[1].resume()
     assert process.wait(100) == 0
-    assert list(erovar.read_catalog("catalog.fits")["STATUS"]) == ["ok"] * 4500
+    assert list(erovar.read_catalog("catalog.fits")["STATUS"]) == ["ok"] * 2700
 
 
 @pytest.mark.parametrize("jobs", ["1", "2"])

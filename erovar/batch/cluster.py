@@ -22,7 +22,7 @@ class Cluster:
             import distributed
         except ImportError:
             raise ErovarError("--scheduler needs erovar's extra 'dask': pip install 'dask[distributed]'") from None
-        logging.getLogger("distributed").setLevel(logging.CRITICAL)  # it logs tracebacks of what is reported here
+        logging.disable()  # Dask and its event loop log tracebacks of what is reported here in one line
         self._dask, self._work, self._address, self._reporter = distributed, work, address, reporter
         self._tickets: dict[Any, range] = {}
         try:
