@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 from harness import machine, mixed_truth, print_table
+from screening import least_p_values
 
 from erovar.batch.analysis import analyse
 from erovar.batch.catalog import catalog_rows, q_values
@@ -17,7 +18,8 @@ from erovar.simulation.scenarios import SCENARIOS, grid_cells, simulate_source
 
 RATES = (0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30)
 LEVELS = (0.05, 0.0027, 1e-4)
-# Cadence, rebinning, the background's scatter in dex, the area ratio (None: the cadence's own), share of the curves.
+# Cadence, rebinning, the background's scatter in dex, the area ratio (None: the cadence's own), and the share of the
+# curves that is analysed in full. The rest count at the last level alone, and are analysed if they could reach it.
 CASES = (
     ("efeds", None, 0, None, 1),
     ("efeds", None, 0.5, None, 1),
@@ -40,13 +42,18 @@ def steady_curve(random, cadence, rate, scatter, ratio):
     return with_arrays(template, counts=counts, back_counts=random.poisson(background), backratio=backratio)
 
 
-def steady_p_values(seed, case, numbers):
+def steady_p_values(seed, case, in_full, numbers):
+    """NaN for a curve that was left out because its P_VAR cannot be below the last level."""
     cadence, rebin, scatter, ratio, _ = CASES[case]
     settings, curves = load_settings(detectors="poisson", rebin=rebin), []
     for number in numbers:
         random = np.random.default_rng([seed, case, number])
         curves += prepare([[steady_curve(random, cadence, RATES[number % len(RATES)], scatter, ratio)]], settings)
-    return analyse(curves, settings)["P_VAR"].tolist()
+    least, p = least_p_values(curves, settings, LEVELS[-1]), np.full(len(curves), np.nan)
+    chosen = np.flatnonzero((np.array(numbers) < in_full) | (least < LEVELS[-1]))
+    p[chosen] = analyse([curves[place] for place in chosen], settings)["P_VAR"]
+    assert (least[chosen] <= p[chosen]).all(), "the bound does not hold"
+    return p.tolist()
 
 
 def detections(seed, scenario, thresholds, numbers):
@@ -65,12 +72,15 @@ def detections(seed, scenario, thresholds, numbers):
 def false_positives(runner, seed, size, cases):
     for case in cases:
         cadence, rebin, scatter, ratio, share = CASES[case]
-        count = round(size * share / len(RATES)) * len(RATES)
-        p = np.array(runner.ordered(partial(steady_p_values, seed, case), range(count), "curve", largest=2048))
-        by_rate = (p.reshape(-1, len(RATES)) < LEVELS[1]).mean(axis=0)
+        in_full = int(size * share) // len(RATES) * len(RATES)
+        p = np.array(runner.ordered(partial(steady_p_values, seed, case, in_full), range(size), "curve", largest=2048))
+        by_rate = (p[:in_full].reshape(-1, len(RATES)) < LEVELS[1]).mean(axis=0)
         name = f"{cadence}{' by visit' * bool(rebin)}{f', {scatter} dex' * bool(scatter)}{', r = 1' * bool(ratio)}"
-        shares = (f"{(p < level).mean():.3g} ± {np.sqrt(level / count):.1g}" for level in LEVELS)
-        yield name, f"{count:,}", *shares, f"{by_rate.max():.4f} at {RATES[by_rate.argmax()]}"
+        shares = (
+            f"{(some < level).mean():.3g} ± {np.sqrt(level / len(some)):.1g}"
+            for level, some in zip(LEVELS, (p[:in_full], p[:in_full], p), strict=True)
+        )
+        yield name, f"{in_full:,}", *shares, f"{by_rate.max():.4f} at {RATES[by_rate.argmax()]}"
 
 
 def completeness(runner, seed, size, thresholds):
@@ -98,7 +108,7 @@ def false_discoveries(runner, seed, size):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=20261221)
-    parser.add_argument("--steady", type=int, default=1_000_000, help="curves in the largest cases; 0 skips them")
+    parser.add_argument("--steady", type=int, default=1_000_000, help="curves in each case; 0 skips them")
     parser.add_argument("--cases", type=int, nargs="*", default=range(len(CASES)), help="places in CASES")
     parser.add_argument("--variable", type=int, default=15_000, help="curves per scenario; 0 skips them")
     parser.add_argument("--survey", type=int, default=300_000, help="sources in the mixed survey; 0 skips it")
@@ -108,7 +118,7 @@ def main():
     runner = Runner(given.jobs)
     print(machine())
     if given.steady:
-        header = ("Steady sources", "Curves", *(f"P_VAR < {level:g}" for level in LEVELS), "Worst rate at 0.0027")
+        header = ("Steady sources", "In full", *(f"P_VAR < {level:g}" for level in LEVELS), "Worst rate at 0.0027")
         print_table(header, false_positives(runner, given.seed, given.steady, given.cases))
     if given.variable:
         header = ("Completeness", "ampl", "nev", "blocks", "bexvar", "Any of the four", "P_VAR < 0.0027", "Lead")

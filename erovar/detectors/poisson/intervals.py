@@ -51,7 +51,7 @@ def scan(length: int) -> tuple[Array, Array, Array]:
     the same event as the rest of the curve, so widths need not go far past a half.
     """
     widths = np.unique(np.round(1.5 ** np.arange(0, np.log(max(0.6 * length, 1.1)) / np.log(1.5))).astype(int))
-    starts = [np.unique([*range(0, length - width, max(1, round(width / 3))), length - width]) for width in widths]
+    starts = [np.append(np.arange(0, length - width, max(1, round(width / 3))), length - width) for width in widths]
     sizes = np.array([len(some) for some in starts])
     start = np.concatenate(starts)
     return start, start + np.repeat(widths, sizes), -np.log(np.repeat(sizes, sizes) * len(widths))
