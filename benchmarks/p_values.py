@@ -5,11 +5,13 @@ from functools import partial
 
 import numpy as np
 from harness import machine, mixed_truth, print_table
+from neyman_pearson import log_likelihood_ratio, power
 from screening import least_p_values
 
 from erovar.batch.analysis import analyse
 from erovar.batch.catalog import catalog_rows, q_values
 from erovar.batch.runner import Runner, allowed_cores
+from erovar.constants import THREE_SIGMA
 from erovar.lightcurve import with_arrays
 from erovar.preparation import prepare
 from erovar.settings import load_settings
@@ -17,7 +19,9 @@ from erovar.simulation.cadences import CADENCES
 from erovar.simulation.scenarios import SCENARIOS, grid_cells, simulate_source
 
 RATES = (0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30)
-LEVELS = (0.05, 0.0027, 1e-4)
+LEVELS = (0.05, THREE_SIGMA, 1e-4)
+VERDICTS = ("VAR_AMPL", "VAR_NEV", "VAR_BLOCKS", "VAR_BEXVAR", "VARIABLE")
+FOUND = (*VERDICTS, "P_VAR", "varies", "log_ratio")
 # Cadence, rebinning, the background's scatter in dex, the area ratio (None: the cadence's own), and the share of the
 # curves that is analysed in full. The rest count at the last level alone, and are analysed if they could reach it.
 CASES = (
@@ -57,16 +61,23 @@ def steady_p_values(seed, case, in_full, numbers):
 
 
 def detections(seed, scenario, thresholds, numbers):
-    settings, curves, variable = load_settings(thresholds=thresholds), [], []
+    settings, curves, truths, ratios = load_settings(thresholds=thresholds), [], [], []
     cells = grid_cells(scenario, settings) if scenario in SCENARIOS else None
     for number in numbers:
         random = np.random.default_rng([seed, 100 + len(scenario), number])
-        truth = cells[number % len(cells)] if cells else mixed_truth(random)
-        curves += prepare([simulate_source(CADENCES["efeds"](random)[1:2], truth, settings, random)[0]], settings)
-        variable.append(truth.scenario != "constant")
-    rows = catalog_rows(curves, settings)
-    names = ("VAR_AMPL", "VAR_NEV", "VAR_BLOCKS", "VAR_BEXVAR", "VARIABLE", "P_VAR")
-    return list(zip(*(rows[name] for name in names), variable, strict=True))
+        truths.append(cells[number % len(cells)] if cells else mixed_truth(random))
+        template = CADENCES["efeds"](random)[1]
+        curves += prepare([simulate_source([template], truths[-1], settings, random)[0]], settings)
+        ratios.append(
+            log_likelihood_ratio(curves[-1], truths[-1], template.back_counts.sum() / template.exposure.sum())
+        )
+    rows = catalog_rows(curves, settings) | {"varies": [t.scenario != "constant" for t in truths], "log_ratio": ratios}
+    return list(zip(*(rows[name] for name in FOUND), strict=True))
+
+
+def detected(runner, seed, scenario, thresholds, size):
+    rows = runner.ordered(partial(detections, seed, scenario, thresholds), range(size), "curve")
+    return dict(zip(FOUND, np.array(rows).T, strict=True))
 
 
 def false_positives(runner, seed, size, cases):
@@ -85,24 +96,22 @@ def false_positives(runner, seed, size, cases):
 
 def completeness(runner, seed, size, thresholds):
     for scenario in ("flare", "gaussvar", "redvar"):
-        rows = np.array(runner.ordered(partial(detections, seed, scenario, thresholds), range(size), "curve"))
-        poisson = rows[:, 5] < 0.0027
-        lead = poisson - np.nan_to_num(rows[:, 4])
-        shares = (*np.nanmean(rows[:, :5], axis=0), poisson.mean())
-        yield scenario, *(f"{share:.3f}" for share in shares), f"{lead.mean():.3f} ± {lead.std() / size**0.5:.3f}"
+        found = detected(runner, seed, scenario, thresholds, size)
+        poisson = found["P_VAR"] < THREE_SIGMA
+        lead = poisson - np.nan_to_num(found["VARIABLE"])
+        shares = [f"{share:.3f}" for share in (*(np.nanmean(found[name]) for name in VERDICTS), poisson.mean())]
+        cells = len(grid_cells(scenario, load_settings()))
+        best = np.mean([power(found["log_ratio"][cell::cells], THREE_SIGMA) for cell in range(cells)])
+        limit = "not computed" if np.isnan(found["log_ratio"]).any() else f"{best:.3f}"
+        yield scenario, *shares, f"{lead.mean():.3f} ± {lead.std() / size**0.5:.3f}", limit
 
 
 def false_discoveries(runner, seed, size):
-    rows = np.array(runner.ordered(partial(detections, seed, "mixed", None), range(size), "curve"))
-    for name, chosen in (("Q_VAR < 0.01", q_values(rows[:, 5]) < 0.01), ("VARIABLE", rows[:, 4] == 1)):
-        steady = rows[chosen, 6] == 0
-        yield (
-            name,
-            f"{size:,}",
-            f"{rows[:, 6].sum():,.0f}",
-            f"{chosen.sum():,}",
-            f"{steady.sum()} ({steady.mean():.2%})",
-        )
+    found = detected(runner, seed, "mixed", None, size)
+    for name, chosen in (("Q_VAR < 0.01", q_values(found["P_VAR"]) < 0.01), ("VARIABLE", found["VARIABLE"] == 1)):
+        steady = found["varies"][chosen] == 0
+        counts = (f"{count:,.0f}" for count in (size, found["varies"].sum(), chosen.sum()))
+        yield name, *counts, f"{steady.sum()} ({steady.mean():.2%})"
 
 
 def main():
@@ -121,7 +130,7 @@ def main():
         header = ("Steady sources", "In full", *(f"P_VAR < {level:g}" for level in LEVELS), "Worst rate at 0.0027")
         print_table(header, false_positives(runner, given.seed, given.steady, given.cases))
     if given.variable:
-        header = ("Completeness", "ampl", "nev", "blocks", "bexvar", "Any of the four", "P_VAR < 0.0027", "Lead")
+        header = ("Completeness", "ampl", "nev", "blocks", "bexvar", "Any of the four", "P_VAR", "Lead", "Limit")
         print_table(header, completeness(runner, given.seed, given.variable, given.thresholds))
     if given.survey:
         header = ("Cut", "Sources", "Variable", "Selected", "Of these steady")

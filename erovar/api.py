@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from erovar import calibration, checks
 from erovar.batch import simulate as simulation
+from erovar.batch.analysis import run_settings
 from erovar.batch.catalog import COLUMNS, Catalog
 from erovar.batch.product import Product
 from erovar.batch.rate_table import RateTable
@@ -16,14 +17,14 @@ from erovar.batch.results import unpack
 from erovar.batch.runner import Runner
 from erovar.batch.stored_catalog import load_catalog
 from erovar.batch.tabulate import report_errors, tabulate
-from erovar.detectors import chosen_detectors
+from erovar.constants import EFEDS_SOURCES, THREE_SIGMA
 from erovar.errors import InputError, SettingsError
 from erovar.io.inputs import Input, Inputs
 from erovar.io.reading import Reader
 from erovar.io.tables import Sheet, as_table
 from erovar.lightcurve import LightCurve
 from erovar.preparation import prepare
-from erovar.settings import checked, load_settings
+from erovar.settings import Settings, checked
 
 if TYPE_CHECKING:
     from astropy.table import Table
@@ -42,7 +43,7 @@ def read(
     no_fracexp: bool | None = None,
 ) -> list[LightCurve]:
     """A file's kept bins, as a light curve for each band. Raises InputError if it cannot be read."""
-    settings = load_settings(band=band, min_fracexp=min_fracexp, no_background=no_background, no_fracexp=no_fracexp)
+    settings = run_settings(band=band, min_fracexp=min_fracexp, no_background=no_background, no_fracexp=no_fracexp)
     contents = Reader(settings).prepared(Input((os.fspath(path),)))
     if contents.failures:
         raise InputError(str(contents.failures[0]))
@@ -72,7 +73,8 @@ def plot(
     from erovar.plots.drawing import plot_inputs
 
     checked({"format": checks.one_of("png", "pdf")}, {"format": format})
-    names, _ = plot_inputs(os.fspath(output), _inputs(sources, join), load_settings(**settings), _runner(jobs), format)
+    chosen = run_settings(**settings)
+    names, _ = plot_inputs(os.fspath(output), _inputs(sources, join, chosen), chosen, _runner(jobs), format)
     return [Path(output, name) for name in names]
 
 
@@ -91,7 +93,7 @@ def simulate(
     **settings: Any,
 ) -> "Table":
     """Writes `n` simulated srctool files into the directory `output`, and returns their truth table."""
-    context = (os.fspath(output), _templates(templates, join), load_settings(seed=seed, **settings), _runner(jobs))
+    context = (os.fspath(output), _templates(templates, join), run_settings(seed=seed, **settings), _runner(jobs))
     return as_table(
         simulation.simulate(*context, scenario=scenario, n=n, cadence=cadence, rate=rate, strength=strength)[0]
     )
@@ -104,14 +106,14 @@ def calibrate(
     seed: int,
     templates: Paths = (),
     cadence: str | None = None,
-    false_positive_rate: float = 0.0027,
-    survey_size: int = 27_910,
+    false_positive_rate: float = THREE_SIGMA,
+    survey_size: int = EFEDS_SOURCES,
     join: PathLike | None = None,
     jobs: int = 1,
     **settings: Any,
 ) -> "Table":
     """Writes thresholds.toml and its report into the directory `output`, and returns the thresholds by count rate."""
-    context = (os.fspath(output), _templates(templates, join), load_settings(seed=seed, **settings), _runner(jobs))
+    context = (os.fspath(output), _templates(templates, join), run_settings(seed=seed, **settings), _runner(jobs))
     sheet, _ = calibration.calibrate(
         *context, n=n, cadence=cadence, false_positive_rate=false_positive_rate, survey_size=survey_size
     )
@@ -134,40 +136,44 @@ def _runner(jobs: int) -> Runner:
     return Runner(jobs if jobs > 1 else 0, reporter=_Warnings())
 
 
+def _optional(path: PathLike | None) -> str | None:
+    return None if path is None else os.fspath(path)
+
+
 def _listed(sources: Any) -> list[Any]:
-    return [sources] if isinstance(sources, str | os.PathLike | LightCurve) else list(sources)
+    kinds = str | os.PathLike | LightCurve
+    listed = list(sources) if isinstance(sources, Iterable) and not isinstance(sources, kinds) else [sources]
+    for source in listed:
+        if not isinstance(source, kinds):
+            raise TypeError(f"a source must be a path or a LightCurve, not a {type(source).__name__}")
+    return listed
 
 
-def _inputs(sources: Sources, join: PathLike | None) -> Inputs | list[LightCurve]:
+def _inputs(sources: Sources, join: PathLike | None, settings: Settings) -> Inputs | list[LightCurve]:
     listed = _listed(sources)
     if curves := [source for source in listed if isinstance(source, LightCurve)]:
         if join is not None or len(curves) < len(listed):
             raise SettingsError("give either paths or light curves, not both")
+        for curve in curves:  # wrong arrays are a fault in the caller's program, so they raise
+            prepare([[curve]], settings)
         return curves
-    return Inputs([os.fspath(path) for path in listed], join if join is None else os.fspath(join))
+    return Inputs([os.fspath(path) for path in listed], _optional(join))
 
 
 def _templates(paths: Paths, join: PathLike | None) -> Inputs | None:
     listed = [os.fspath(path) for path in _listed(paths)]
-    return Inputs(listed, join if join is None else os.fspath(join)) if listed or join else None
+    return Inputs(listed, _optional(join)) if listed or join else None
 
 
 def _tabulate(
     kind: type[Product], sources: Sources, join: PathLike | None, jobs: int, given: dict[str, Any]
 ) -> "Table":
-    settings = load_settings(**given)
-    chosen_detectors(settings)
-    product, inputs, runner = (
-        kind(settings, join if join is None else os.fspath(join)),
-        _inputs(sources, join),
-        _runner(jobs),
-    )
+    settings = run_settings(**given)
+    product, inputs, runner = kind(settings, _optional(join)), _inputs(sources, join, settings), _runner(jobs)
     if isinstance(inputs, Inputs):
         tables: list[Table] = []
         tabulate(product, inputs, runner, lambda sheet: tables.append(as_table(sheet)))
         return tables[0]
-    for curve in inputs:  # wrong arrays are a fault in the caller's program, so they raise
-        prepare([[curve]], settings)
     results = runner.ordered(product, inputs, "curve", failed=product.failed)
     report_errors(results, runner.reporter)
     return as_table(product.assemble(lambda: [unpack(results, product.columns)])[0])

@@ -1,5 +1,6 @@
 """One source's light curve in one energy band."""
 
+import os
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass
@@ -9,10 +10,13 @@ from typing import Any
 import numpy as np
 
 from erovar.bins import Array, Bins
-from erovar.checks import band_label
+from erovar.checks import band_label, whole
 from erovar.errors import InputError
 
 ARRAYS = ("time", "timedel", "counts", "back_counts", "backratio", "fracexp")
+_UNITS = {"e_min": "keV", "e_max": "keV", "ra": "deg", "dec": "deg", "mjdref": "d"}
+_TEXTS = ("file", "member", "srcid", "skyfield", "binning")
+_LABELS = {"band": int, "dropped": int} | dict.fromkeys(_UNITS, float) | dict.fromkeys(_TEXTS, str)
 _BINS_IN_A_STACK = 1 << 15
 
 
@@ -59,6 +63,9 @@ class LightCurve:
                 or len(shape) != 1
             ):
                 object.__setattr__(self, name, _as_column(name, value, shape))
+        for name, kind in _LABELS.items():
+            if type(value := getattr(self, name)) is not kind:
+                object.__setattr__(self, name, _as_label(name, value, kind))
 
     def __len__(self) -> int:
         return len(self.time)
@@ -90,13 +97,29 @@ def _as_column(name: str, value: Any, shape: tuple[int, ...]) -> Array:
     return np.broadcast_to(column, shape)
 
 
+def _as_label(name: str, value: Any, kind: type) -> Any:
+    """A describing field as a plain value, from whatever a row of the user's table holds."""
+    if value is None or value is np.ma.masked:
+        return {"band": None, "dropped": 0}.get(name, nan if kind is float else "")
+    try:
+        if kind is str:
+            return os.fsdecode(value) if isinstance(value, bytes) else str(value)
+        if kind is int:
+            return whole(0)(value)
+        return float(value.to_value(_UNITS[name]) if hasattr(value, "to_value") else value)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name}: {error}") from None
+
+
 def band_of(curve: LightCurve) -> str:
     """The band's limits, or its index if they are unknown."""
     return label_band(curve.band, curve.e_min, curve.e_max)
 
 
 def label_band(index: float | None, e_min: float, e_max: float) -> str:
-    return f"{index:g}" if isnan(e_min + e_max) else band_label(e_min, e_max)
+    if not isnan(e_min + e_max):
+        return band_label(e_min, e_max)
+    return "none" if index is None or isnan(index) else f"{index:g}"
 
 
 def take(curve: LightCurve, rows: Any) -> LightCurve:

@@ -14,6 +14,8 @@ PRESETS = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.
 
 
 def read_config(name: str | os.PathLike[str]) -> dict[str, Any]:
+    if not isinstance(name, str | os.PathLike):
+        raise SettingsError(f"{name!r} is neither a file nor a preset")
     presets = {path.stem: path for path in PRESETS.glob("*.toml")}
     try:
         return tomllib.loads(decode(presets.get(str(name), Path(name)).read_bytes()))

@@ -97,13 +97,14 @@ _CONFIG = {**CHECKS, **_THRESHOLD_CHECKS, "grid": _grid}
 
 
 def load_settings(
+    base: Settings | None = None,
+    /,
+    *,
     config: str | os.PathLike[str] | None = None,
     thresholds: str | os.PathLike[str] | Mapping[str, float] | None = None,
-    *,
-    base: Settings | None = None,
     **flags: Any,
 ) -> Settings:
-    """A flag beats the config, which beats the default. A flag that is None was not given."""
+    """A flag beats the config, which beats `base` or the default. A flag that is None was not given."""
     settings = base or Settings()
     if config is not None:
         settings = _apply(settings, checked(_CONFIG, read_config(config), f"{config}: "), str(config))

@@ -68,14 +68,14 @@ def thresholds_for(settings: Settings, band: str, binning: str) -> Thresholds:
 
 
 def _caveat(calibration: Mapping[str, Any], entry: Mapping[str, Any], binning: str, settings: Settings) -> str:
-    made_for = []
+    bands = ""
     if "bands" in calibration and entry.get("binning") != binning:
         intended = [entry] if entry else calibration["bands"]
-        made_for.append(" or ".join(describe_band(each["band"], each["binning"]) for each in intended))
-    for key, value in calibration.get("settings", {}).items():
-        if not np.array_equal(value, getattr(settings, key)):
-            made_for.append(f"{key} = {value}")
-    return f"{calibration['name']} were made for {' with '.join(made_for)}" if made_for else ""
+        bands = " or ".join(describe_band(each["band"], each["binning"]) for each in intended)
+    made_with = calibration.get("settings", {}).items()
+    others = ", ".join(f"{key} = {v}" for key, v in made_with if not np.array_equal(v, getattr(settings, key)))
+    made_for = " with ".join(filter(None, (bands, others)))
+    return f"{calibration['name']} were made for {made_for}" if made_for else ""
 
 
 def _with_nev(values: Mapping[str, float]) -> dict[str, float]:

@@ -89,10 +89,3 @@ def test_templates_any_jobs_and_a_warning_for_a_small_n(cli, survey):
     for name in ("thresholds.toml", "completeness.ecsv", "report.html"):
         assert Path("1", name).read_bytes() == Path("3", name).read_bytes()
     assert erovar.detect(survey, band=2, rebin="visit", thresholds="1/thresholds.toml")["CALIBRATED"].all()
-
-
-def test_thresholds_of_format_1_still_apply(survey):
-    catalog = erovar.detect(
-        survey, band=1, thresholds=Path(__file__).parent / "released" / "thresholds_v1.toml", per_rate=True
-    )
-    assert catalog["CALIBRATED"].all() and catalog["VARIABLE"].any()

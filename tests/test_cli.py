@@ -83,11 +83,14 @@ def test_a_flag_beats_a_config_which_beats_the_default(cli, clean_file):
 def test_a_wrong_config_is_named(tmp_path, content, words):
     (tmp_path / "mine.toml").write_text(content)
     with pytest.raises(erovar.SettingsError, match=f"mine.toml.*{words}"):
-        load_settings(tmp_path / "mine.toml")
+        load_settings(config=tmp_path / "mine.toml")
 
 
 def test_presets():
-    assert load_settings("efeds") == load_settings("paper-grid") == Settings()
-    assert (load_settings("bexvar-scripts").p0, load_settings("bexvar-scripts").scatter_quantile) == (0.01, 0.1587)
-    assert load_settings("erass") == load_settings("erass", thresholds=None, rebin="visit") != Settings()
-    assert load_settings(PRESETS / "erass.toml", rebin="none").rebin is None
+    assert load_settings(config="efeds") == load_settings(config="paper-grid") == Settings()
+    assert (load_settings(config="bexvar-scripts").p0, load_settings(config="bexvar-scripts").scatter_quantile) == (
+        0.01,
+        0.1587,
+    )
+    assert load_settings(config="erass") == load_settings(config="erass", thresholds=None, rebin="visit") != Settings()
+    assert load_settings(config=PRESETS / "erass.toml", rebin="none").rebin is None

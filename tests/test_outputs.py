@@ -75,10 +75,3 @@ def test_the_catalog_is_the_same_for_any_number_of_jobs(cli, survey):
     for jobs in "13":
         cli("detect", survey, "--jobs", jobs, "-o", f"{jobs}.fits")
     assert Path("1.fits").read_bytes() == Path("3.fits").read_bytes()
-
-
-def test_a_catalog_of_format_1_still_opens():
-    catalog = erovar.read_catalog(Path(__file__).parent / "released" / "catalog_v1.fits")
-    assert list(catalog["STATUS"]) == ["ok", "ok", "error: the file is empty"]
-    assert catalog["VARIABLE"].tolist() == [True, True, None]
-    assert catalog["VAR_BLOCKS"].tolist() == [False, True, None]

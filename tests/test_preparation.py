@@ -1,4 +1,6 @@
 from dataclasses import replace
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -76,6 +78,31 @@ def test_arrays_are_checked_and_units_converted():
     for time in (np.array([1, 2], "datetime64[ms]"), Time([5e4, 5e4 + 1], format="mjd")):
         with pytest.raises(erovar.InputError, match=r"time: .*seconds"):
             erovar.LightCurve(time, 1, [1, 2], 0, 0, 1)
+
+
+def test_a_curve_may_be_described_by_a_row_of_a_table(tmp_path):
+    described = {"srcid": np.int64(5), "skyfield": b"080156", "file": Path("a.fits"), "member": None, "band": None}
+    described |= {"ra": np.pi * units.rad, "dec": np.ma.masked, "e_min": 200 * units.eV}
+    curve = erovar.LightCurve([1, 2], 1, [1, 2], 0, 0, 1, **described)
+    found = erovar.detect(curve)[[name.upper() for name in described]]
+    assert [column.tolist()[0] for column in found.itercols()] == ["5", "080156", "a.fits", None, None, 180, None, 0.2]
+    assert erovar.plot(curve, tmp_path)[0].name.startswith("080156_5_")
+    for name, value in {"band": 1.5, "mjdref": "today", "ra": 1 * units.s}.items():
+        with pytest.raises(erovar.InputError, match=name):
+            erovar.LightCurve([1, 2], 1, [1, 2], 0, 0, 1, **{name: value})
+
+
+def test_every_function_refuses_wrong_arguments_before_any_work(tmp_path):
+    curve = erovar.LightCurve([1, 2], 1, [1, 2], 0, 0, 1)
+    for call in (partial(erovar.plot, curve), partial(erovar.calibrate, n=10, seed=1)):
+        with pytest.raises(erovar.SettingsError, match="there is no 'x'"):
+            call(tmp_path, detectors="x")
+    with pytest.raises(erovar.InputError, match="negative"):
+        erovar.plot(erovar.LightCurve([1, 2], 1, [1, -2], 0, 0, 1), tmp_path)
+    with pytest.raises(TypeError, match="a path or a LightCurve, not a list"):
+        erovar.detect([[curve]])
+    with pytest.raises(erovar.SettingsError, match="neither a file nor a preset"):
+        erovar.detect(curve, config={"band": 1})
 
 
 @pytest.fixture

@@ -1,15 +1,24 @@
 """The detectors over a list of prepared curves. Both `detect` and `calibrate` get their numbers here."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from erovar.bins import Array
 from erovar.detectors import DETECTORS, chosen_detectors
 from erovar.lightcurve import LightCurve, stacks
-from erovar.settings import Settings
+from erovar.settings import Settings, load_settings
 
 FEWEST_BINS = 2
+BINS_IN_A_CHUNK = 50_000  # a worker gathers no more before it analyses them, which bounds its memory
+
+
+def run_settings(**given: Any) -> Settings:
+    """`load_settings`, and the one check that needs to know the detectors."""
+    settings = load_settings(**given)
+    chosen_detectors(settings)
+    return settings
 
 
 def analyse(curves: Sequence[LightCurve], settings: Settings) -> dict[str, Array]:

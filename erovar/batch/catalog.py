@@ -10,6 +10,7 @@ from erovar.batch.analysis import FEWEST_BINS, analyse
 from erovar.batch.product import Product, provenance
 from erovar.bins import Array
 from erovar.columns import Column
+from erovar.constants import Q_CUT
 from erovar.detectors import DETECTORS, chosen_detectors
 from erovar.io.reading import Contents, Failure
 from erovar.io.tables import Block, Sheet
@@ -118,7 +119,7 @@ class Catalog(Product):
         for number in numbers.values():
             tested = (band == number) & ~np.isnan(q_var)
             q_var[tested] = q_values(q_var[tested])
-        totals["Q_VAR"] = int((q_var < 0.01).sum())
+        totals["Q_VAR"] = int((q_var < Q_CUT).sum())
 
         def finished() -> Iterator[Block]:
             start = 0
@@ -154,7 +155,7 @@ class Catalog(Product):
         if counts := [f"{detector.name} {totals[detector.verdict]:,}" for detector in chosen if detector.verdict]:
             lines.append(f"variable: {totals['VARIABLE']:,} of {curves:,} light curves ({', '.join(counts)})")
         if any(detector.statistic == "P_VAR" for detector in chosen):
-            lines.append(f"Q_VAR < 0.01: {totals['Q_VAR']:,} of {curves:,} light curves (poisson)")
+            lines.append(f"Q_VAR < {Q_CUT}: {totals['Q_VAR']:,} of {curves:,} light curves (poisson)")
         if totals["NDROPPED"]:
             lines.append(f"note: exposed bins dropped for a missing value: {totals['NDROPPED']:,} (see NDROPPED)")
         return lines

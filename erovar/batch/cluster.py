@@ -1,6 +1,5 @@
 """Workers on a Dask cluster, which must see the same files and have the same erovar."""
 
-import logging
 import time
 from collections.abc import Sequence
 from concurrent.futures import CancelledError
@@ -22,7 +21,6 @@ class Cluster:
             import distributed
         except ImportError:
             raise ErovarError("--scheduler needs erovar's extra 'dask': pip install 'dask[distributed]'") from None
-        logging.disable()  # Dask and its event loop log tracebacks of what is reported here in one line
         self._dask, self._work, self._address, self._reporter = distributed, work, address, reporter
         self._tickets: dict[Any, range] = {}
         try:

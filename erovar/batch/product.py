@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any, ClassVar
 
 from erovar._version import __version__
+from erovar.batch.analysis import BINS_IN_A_CHUNK
 from erovar.batch.results import Result, pack
 from erovar.columns import Column
 from erovar.io.inputs import Input
@@ -16,9 +17,7 @@ from erovar.lightcurve import LightCurve
 from erovar.settings import CHECKS, Settings
 
 FORMAT_VERSION = 1
-# A worker stops reading at either limit, which bounds its memory and the work that a kill can lose.
-_MOST_BINS = 50_000
-_READING_SECONDS = 2.0
+_READING_SECONDS = 2.0  # for one chunk, which bounds the work that a kill can lose
 
 
 def provenance(settings: Settings, **facts: Any) -> dict[str, Any]:
@@ -52,7 +51,7 @@ class Product(ABC):
         for item in chunk:
             inputs.append(self.reader.prepared(item))
             bins += sum(map(len, inputs[-1].curves))
-            if bins > _MOST_BINS or time.monotonic() > deadline or self.settings.engine == "ultranest":
+            if bins > BINS_IN_A_CHUNK or time.monotonic() > deadline or self.settings.engine == "ultranest":
                 break
         return self._results(inputs)
 

@@ -8,11 +8,11 @@ from erovar.batch import catalog
 from erovar.batch.product import Product, provenance
 from erovar.bayesian_rates import bayesian_rates
 from erovar.columns import Column
+from erovar.constants import DAY
 from erovar.detectors.blocks import block_numbers
 from erovar.io.reading import Contents
 from erovar.io.tables import Block, Sheet
 from erovar.lightcurve import ARRAYS, LightCurve, stacks
-from erovar.preparation.joining import DAY
 from erovar.settings import Settings
 
 _SHARED = tuple(
@@ -22,9 +22,9 @@ _DERIVED = (
     Column("RATE", float, "ct/s", "Classic net rate"),
     Column("RATE_ERR", float, "ct/s", "Error of the classic rate"),
     Column("BACK_RATE", float, "ct/s", "Background rate, scaled to the source region"),
-    Column("RATE_LO", float, "ct/s", "Lower quantile (15.87%) of the Bayesian rate"),
+    Column("RATE_LO", float, "ct/s", "Lower quantile (15.87% by default) of the Bayesian rate"),
     Column("RATE_MED", float, "ct/s", "Median of the Bayesian rate"),
-    Column("RATE_HI", float, "ct/s", "Upper quantile (84.13%) of the Bayesian rate"),
+    Column("RATE_HI", float, "ct/s", "Upper quantile (84.13% by default) of the Bayesian rate"),
     Column("BLOCK", int, "", "Bayesian block of the bin, from 0"),
 )
 COLUMNS = (

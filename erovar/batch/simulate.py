@@ -76,7 +76,7 @@ def _earlier_simulation(directory: Path, inputs: Inputs | None) -> list[Path]:
     for path in paths:
         if not is_simulated(path):
             raise ErovarError(f"{path} is not a simulation, and will not be overwritten; choose another directory")
-        if inputs and inputs.claim(str(path)) is not None:
+        if inputs and str(path) in inputs:
             raise ErovarError(f"{path} is also an input, and will not be overwritten")
     return paths
 

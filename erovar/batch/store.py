@@ -3,6 +3,7 @@ memory flat. It is only ever a cache of the inputs: without it, they are analyse
 """
 
 import json
+import os
 import sqlite3
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
@@ -11,7 +12,10 @@ from typing import Any
 
 from erovar.batch.results import Result
 from erovar.errors import ErovarError
+from erovar.io.inputs import Input
+from erovar.io.outputs import beside
 
+MISSING = "missing"  # the stamp of a file that is not there
 _VERSION = 1
 _SCHEMA = f"""
     BEGIN;
@@ -22,6 +26,22 @@ _SCHEMA = f"""
 """
 _FIELDS = ", ".join(Result._fields)
 _BYTES_IN_A_BATCH = 1 << 20
+
+
+def state_file(output: Path) -> Path:
+    return beside(output, "state")
+
+
+def input_key(item: Input) -> bytes:
+    return os.fsencode("\0".join((item.source, "searched" if item.searched else "", *item.paths)))
+
+
+def stamp_of(paths: Iterable[str | Path]) -> str:
+    """Size, modification time and inode. Take it before a file is read, so that no change is missed."""
+    try:
+        return " ".join(f"{status.st_size}:{status.st_mtime_ns}:{status.st_ino}" for status in map(os.stat, paths))
+    except OSError:
+        return MISSING
 
 
 class Store:

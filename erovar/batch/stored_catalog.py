@@ -9,8 +9,7 @@ import numpy as np
 
 from erovar.batch.catalog import COLUMNS
 from erovar.batch.product import FORMAT_VERSION
-from erovar.batch.store import stored_recipe
-from erovar.batch.tabulate import state_file
+from erovar.batch.store import state_file, stored_recipe
 from erovar.detectors import DETECTORS
 from erovar.errors import ErovarError
 from erovar.io.catalog_reader import read_block
@@ -24,11 +23,11 @@ class StoredCatalog(NamedTuple):
     settings: Settings | None  # a CSV file has no header, so its settings are known only from the state beside it
     join: str | None
 
-    def settings_under(self, path: str, config: Any, thresholds: Any, **flags: Any) -> Settings:
+    def settings_under(self, path: str, config: Any, **flags: Any) -> Settings:
         """The catalog's own settings, but for what is given outright."""
         if self.settings is None and config is None:
             raise ErovarError(f"{path} does not record its settings; name them with --config (efeds is the default)")
-        return load_settings(config, thresholds, base=self.settings, **flags)
+        return load_settings(self.settings, config=config, **flags)
 
 
 def load_catalog(path: str) -> StoredCatalog:

@@ -2,28 +2,21 @@
 
 import hashlib
 import json
-import os
-from bisect import bisect_left
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import AbstractContextManager, ExitStack, closing
 from pathlib import Path
 
 from erovar._version import __version__
+from erovar.batch.guards import refuse_to_overwrite_an_input, refuse_vanished_directories
 from erovar.batch.product import Product
 from erovar.batch.reporting import Reporter, Tally
 from erovar.batch.results import Result, unpack
 from erovar.batch.runner import Runner
-from erovar.batch.store import Store, open_store, remove_store, stored_recipe
+from erovar.batch.store import MISSING, Store, input_key, open_store, remove_store, stamp_of, state_file, stored_recipe
 from erovar.errors import ErovarError
 from erovar.io.inputs import Input, Inputs
-from erovar.io.outputs import beside, claimed_file, replacing
+from erovar.io.outputs import claimed_file, replacing
 from erovar.io.tables import Sheet, output_format, write_sheet
-
-_MISSING = "missing"
-
-
-def state_file(output: Path) -> Path:
-    return beside(output, "state")
 
 
 def tabulate(
@@ -39,68 +32,37 @@ def tabulate(
     with ExitStack() as stack:
         path = None
         if isinstance(output, str):
-            _refuse_to_overwrite_an_input(output, inputs, product)
+            refuse_to_overwrite_an_input(output, inputs, product.reader)
             path = stack.enter_context(claimed_file(output))
             if not resumable:
                 stack.callback(remove_store, state_file(path))
         store = stack.enter_context(_open_store(path, product, update, runner.reporter))
-        keys = [_key(item) for item in inputs.items]
-        stamps = [_stamp(item.paths) for item in inputs.items]
+        keys = [input_key(item) for item in inputs.items]
+        stamps = [stamp_of(item.paths) for item in inputs.items]
         known = store.stamps()
-        _refuse_vanished_directories(inputs.items, known)
+        refuse_vanished_directories(inputs.items, known)
         stale = [place for place, key in enumerate(keys) if known.pop(key, None) != stamps[place]]
+        gone = known.keys()
         _refresh(store, product, runner, inputs.items, stale, keys, stamps)
 
         tally, digest = _review(store, inputs, keys, stamps)
         if update and path and path.exists() and not tally.read:
             raise ErovarError(f"no input can be read, so {output} is left as it is")
-        store.drop(known)
+        store.drop(gone)
         sheet, remarks = product.assemble(lambda: (unpack(batch, product.columns) for batch in store.batches(keys)))
         if update:
-            remarks.insert(0, f"update: {len(stale):,} of {len(keys):,} inputs analysed, {len(known):,} gone")
+            remarks.insert(0, f"update: {len(stale):,} of {len(keys):,} inputs analysed, {len(gone):,} gone")
         if not isinstance(output, str):
             output(sheet)
-        elif path and store.fact("published") == f"{digest} {_stamp([path])}":
+        elif path and store.fact("published") == f"{digest} {stamp_of([path])}":
             remarks.append(f"{output} is up to date")
         elif path:
             with replacing(path) as file:
                 write_sheet(sheet, file, output_format(output))
-            store.remember("published", f"{digest} {_stamp([path])}")
+            store.remember("published", f"{digest} {stamp_of([path])}")
     for line in (str(tally), *remarks):
         runner.reporter.note(line)
     return tally
-
-
-def _key(item: Input) -> bytes:
-    return os.fsencode("\0".join((item.source, "searched" if item.searched else "", *item.paths)))
-
-
-def _stamp(paths: Iterable[str | Path]) -> str:
-    """Size, modification time and inode. It is taken before a file is read, so no change is missed."""
-    try:
-        return " ".join(f"{status.st_size}:{status.st_mtime_ns}:{status.st_ino}" for status in map(os.stat, paths))
-    except OSError:
-        return _MISSING
-
-
-def _refuse_to_overwrite_an_input(output: str, inputs: Inputs, product: Product) -> None:
-    searched = inputs.claim(output)
-    present = product.reader.read(Input((output,), searched=True), lambda parts, _: list(parts[0]))
-    if searched is False or (searched and present.sources):
-        raise ErovarError(f"{output} is also an input, and will not be overwritten")
-    if present.curves:  # as in `-o *.fits`, with the output's name forgotten
-        raise ErovarError(f"{output} is a light curve, and will not be overwritten")
-
-
-def _refuse_vanished_directories(items: Sequence[Input], known: Iterable[bytes]) -> None:
-    """A missing path whose name looks like a file's may still have been a directory last time."""
-    missing = [item.name for item in items if not item.searched and not item.source and not os.path.exists(item.name)]
-    earlier = sorted(known) if missing else []
-    for path in missing:
-        prefix = _key(Input((os.path.join(path, ""),), searched=True))
-        place = bisect_left(earlier, prefix)
-        if place < len(earlier) and earlier[place].startswith(prefix):
-            raise ErovarError(f"{path}: no such file or directory")
 
 
 def _open_store(
@@ -151,7 +113,7 @@ def _review(store: Store, inputs: Inputs, keys: list[bytes], stamps: list[str]) 
         tally.read += result.sources
         tally.failed += errors
         tally.passed_over += result.passed_over
-        fruitful.append(bool(result.sources or errors) and stamp != _MISSING)
+        fruitful.append(bool(result.sources or errors) and stamp != MISSING)
         if result.sources or errors:
             digest.update(b"%b %b %b\n" % (key, stamp.encode(), result.errors.encode()))
     inputs.require_light_curves(fruitful)

@@ -29,9 +29,9 @@ def calibrate(
     runner: Runner,
     *,
     n: int,
-    cadence: str | None = None,
-    false_positive_rate: float = 0.0027,
-    survey_size: int = 27_910,
+    cadence: str | None,
+    false_positive_rate: float,
+    survey_size: int,
 ) -> tuple[Sheet, Tally]:
     checked(_CHECKS, {"n": n, "false_positive_rate": false_positive_rate, "survey_size": survey_size})
     if n < len(settings.grid["rates"]):

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from erovar.batch.analysis import FEWEST_BINS, analyse
+from erovar.batch.analysis import BINS_IN_A_CHUNK, FEWEST_BINS, analyse
 from erovar.batch.runner import Runner
 from erovar.batch.survey import Draw, Observer, Plan
 from erovar.bins import Array
@@ -20,7 +20,6 @@ from erovar.simulation.scenarios import SCENARIOS
 
 _MEASURED = ("RATE_MEAN", *(c.name for detector in DETECTORS for c in detector.columns if c.kind is not str))
 _FIELDS = ("scenario", "rate", "strength", *_MEASURED)
-_MOST_BINS = 50_000
 
 Row = tuple[str, str, bytes]  # band, binning and the values of _FIELDS
 
@@ -71,7 +70,7 @@ def _measure(reader: Reader, draws: Sequence[Draw]) -> list[list[Row]]:
     sources, bins = [], 0
     for draw in draws:
         sources.append([curve for curve in prepare([observe(draw)[0]], chosen) if len(curve) >= FEWEST_BINS])
-        if (bins := bins + sum(map(len, sources[-1]))) > _MOST_BINS:
+        if (bins := bins + sum(map(len, sources[-1]))) > BINS_IN_A_CHUNK:
             break
     measured = analyse([curve for curves in sources for curve in curves], reader.settings)
     rows = iter(np.column_stack([measured[name] for name in _MEASURED]).astype("<f8"))

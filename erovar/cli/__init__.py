@@ -7,6 +7,7 @@ import click
 from erovar._version import __version__
 from erovar.cli import options
 from erovar.cli.session import Session, session
+from erovar.constants import EFEDS_SOURCES, THREE_SIGMA
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
@@ -109,8 +110,8 @@ def simulate(run: Session, output: str, **design: Any) -> None:
 @options.directory_output
 @click.option("-n", type=click.IntRange(1), required=True, help="Simulations per scenario.")
 @options.simulation
-@click.option("--false-positive-rate", type=float, default=0.0027, show_default=True, help="Of each threshold.")
-@click.option("--survey-size", type=int, default=27_910, show_default=True, help="For the false positives to expect.")
+@click.option("--false-positive-rate", type=float, default=THREE_SIGMA, show_default=True, help="Of each threshold.")
+@click.option("--survey-size", default=EFEDS_SOURCES, show_default=True, help="For the false positives to expect.")
 @options.scheduler
 @options.shared
 @session

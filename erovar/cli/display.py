@@ -10,6 +10,7 @@ from typing import IO, Any
 import numpy as np
 
 from erovar.columns import Column
+from erovar.constants import Q_CUT
 from erovar.io.escaping import to_line
 from erovar.io.outputs import writing_to
 from erovar.io.tables import Sheet, output_format, write_sheet
@@ -54,7 +55,7 @@ def _print_short(sheet: Sheet) -> None:
     declared = {column.name: column for column in sheet.columns}
     rows = [_SHOWN[sheet.name].split()]
     for block in sheet.blocks():
-        wanted = (block["VARIABLE"] == 1) | (block["Q_VAR"] < 0.01) if only_variable else np.ones(len(block["FILE"]))
+        wanted = (block["VARIABLE"] == 1) | (block["Q_VAR"] < Q_CUT) if only_variable else np.ones(len(block["FILE"]))
         for row in np.flatnonzero(wanted)[: _MOST_ROWS + 1 - len(rows)]:
             rows.append([_cell(block, row, declared[name]) for name in rows[0]])
     widths = [max(map(len, cells)) for cells in zip(*rows, strict=True)]
@@ -73,7 +74,7 @@ def _print_short(sheet: Sheet) -> None:
 def _cell(block: dict[str, Any], row: int, column: Column) -> str:
     value = block[column.name][row]
     if column.name == "BAND":
-        return label_band(value, block["E_MIN"][row], block["E_MAX"][row]).replace("nan", "-")
+        return label_band(value, block["E_MIN"][row], block["E_MAX"][row]).replace("none", "-")
     if column.kind is str:
         text = basename(block["MEMBER"][row] or value) if column.name == "FILE" else value.partition(":")[0]
         return to_line(text if len(text) <= 48 else f"...{text[-45:]}") or "-"

@@ -1,6 +1,7 @@
 """What every command does around its own work: shared options in, messages and an exit status out."""
 
 import functools
+import logging
 import os
 import signal
 import sys
@@ -10,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from erovar.errors import ErovarError, SettingsError, cause
-from erovar.settings import CHECKS, Settings, load_settings
+from erovar.settings import CHECKS, Settings
 
 if TYPE_CHECKING:
     from erovar.batch.runner import Runner
@@ -32,11 +33,9 @@ class Session:
         self.tally = Tally()
 
     def settings(self) -> Settings:
-        from erovar.detectors import chosen_detectors
+        from erovar.batch.analysis import run_settings
 
-        settings = load_settings(**self.flags)
-        chosen_detectors(settings)
-        return settings
+        return run_settings(**self.flags)
 
     def templates(self) -> "Inputs | None":
         from erovar.io.inputs import Inputs
@@ -53,6 +52,8 @@ class Session:
     def runner(self) -> "Runner":
         from erovar.batch.runner import Runner, allowed_cores
 
+        if self._scheduler:
+            logging.disable()  # Dask and its event loop log tracebacks of what erovar reports in one line
         return Runner(self._jobs or allowed_cores(), self._scheduler, self.terminal)
 
 

@@ -32,6 +32,7 @@ class Inputs:
         self.passed_over = 0
         self._directories: dict[str, range] = {}  # the places in `items` of each that was searched for the first time
         self._places: dict[str, int] = {}  # of each real path in `items`
+        self._lists: set[str] = set()  # the real paths of lists and the join table, which are no light curves
         if join is not None:
             self._add_joined(join)
         for argument in arguments:
@@ -45,10 +46,14 @@ class Inputs:
                 raise ErovarError(f"{argument}: no such file or directory")
         self._check_some_exist("", [path for item in self.items for path in item.paths])
 
-    def claim(self, path: str) -> bool | None:
-        """Whether `path` was found by a search (True), was named (False), or is no input (None)."""
-        place = self._places.get(os.path.realpath(path))
-        return None if place is None else place >= 0 and self.items[place].searched
+    def __contains__(self, path: str) -> bool:
+        """Whether the run reads this file, under any name."""
+        return self._has(os.path.realpath(path))
+
+    def was_searched(self, path: str) -> bool:
+        """Whether the file is an input only because a search found it."""
+        real = os.path.realpath(path)
+        return real in self._places and self.items[self._places[real]].searched and real not in self._lists
 
     def require_light_curves(self, fruitful: Sequence[bool]) -> None:
         """Given which items held a light curve, sound or not: a directory without one may be an unmounted disk."""
@@ -56,8 +61,11 @@ class Inputs:
             if not any(fruitful[places.start : places.stop]):
                 raise ErovarError(f"no light curves found in {directory}")
 
+    def _has(self, real: str) -> bool:
+        return real in self._places or real in self._lists
+
     def _read(self, path: str) -> bytes:
-        self._places[os.path.realpath(path)] = -1  # a list is read, but is no light curve
+        self._lists.add(os.path.realpath(path))
         try:
             return Path(path).read_bytes()
         except OSError as error:
@@ -94,16 +102,16 @@ class Inputs:
     def _add(self, path: str) -> None:
         real, first = os.path.realpath(path), len(self.items)
         if not os.path.isdir(path):
-            if real not in self._places:
+            if not self._has(real):
                 self._places[real] = first
                 self.items.append(Input((path,)))
-            elif self.claim(path):  # naming a file outright overrides what a search would make of it
+            elif self.was_searched(path):  # naming a file outright overrides what a search would make of it
                 self.items[self._places[real]] = self.items[self._places[real]]._replace(searched=False)
             return
         found = 0
         for file, real_file in self._search(path, real, ()):
             found += 1
-            if real_file not in self._places:
+            if not self._has(real_file):
                 self._places[real_file] = len(self.items)
                 self.items.append(Input((file,), searched=True))
         if not found:

@@ -69,17 +69,17 @@ class Reader:
         """Each source's stored bands, passed through `convert`."""
         if not item.source:
             return self._read_file(item, lambda bands: convert([bands], self.settings), all_rows)
-        try:
-            parts = []
-            for path in item.paths:
-                for source in self._read_file(Input((path,)), lambda bands: bands, all_rows=False).sources:
-                    if isinstance(source, Failure):
-                        raise InputError(str(source))
-                    parts.append(source)
-            curves = convert(parts, self.settings)
-        except InputError as error:
-            return Contents([Failure(item.name, cause(error), srcid=item.source)])
-        return Contents([[replace(curve, file=item.name, member="", srcid=item.source) for curve in curves]])
+        contents = Contents()
+        with _recording_failure(contents, item.name, srcid=item.source):
+            curves = convert([bands for path in item.paths for bands in self._stored_bands(path)], self.settings)
+            contents.sources.append([replace(curve, file=item.name, member="", srcid=item.source) for curve in curves])
+        return contents
+
+    def _stored_bands(self, path: str) -> Iterator[list[LightCurve]]:
+        for source in self._read_file(Input((path,)), lambda bands: bands, all_rows=False).sources:
+            if isinstance(source, Failure):
+                raise InputError(str(source))
+            yield source
 
     def _read_file(
         self, item: Input, convert: Callable[[list[LightCurve]], list[LightCurve]], all_rows: bool
@@ -90,7 +90,7 @@ class Reader:
             stored = self._parse(content, member or path, all_rows)
             contents.sources.append(convert(light_curves(stored, self.settings, file=path, member=member)))
 
-        with _recording_failure(contents, path, "", item.searched):
+        with _recording_failure(contents, path, searched=item.searched):
             content = unpacking.load(os.path.join(self.root, path), self.settings, _could_be_data)
             if not unpacking.is_archive(content):
                 add(content)
@@ -135,7 +135,9 @@ def _could_be_data(content: bytes) -> bool:
 
 
 @contextmanager
-def _recording_failure(contents: Contents, path: str, member: str, searched: bool) -> Iterator[None]:
+def _recording_failure(
+    contents: Contents, path: str, member: str = "", *, srcid: str = "", searched: bool = False
+) -> Iterator[None]:
     """Whatever a library makes of a damaged file, the run goes on."""
     try:
         with np.errstate(all="ignore"):  # damaged values are refused by name instead
@@ -144,4 +146,4 @@ def _recording_failure(contents: Contents, path: str, member: str, searched: boo
         if searched and isinstance(error, NotALightCurveError) and not names.promises_light_curve(member or path):
             contents.passed_over += 1
         else:
-            contents.sources.append(Failure(path, cause(error), member))
+            contents.sources.append(Failure(path, cause(error), member, srcid))

@@ -10,9 +10,9 @@ import numpy as np
 
 from erovar._version import __version__
 from erovar.io.escaping import to_fits
+from erovar.io.tables import FITS_RECORD
 from erovar.lightcurve import LightCurve, as_bins
 
-_RECORD = 2880
 _TYPES = {"D": ">f8", "E": ">f4", "J": ">i4"}
 _PRIMARY = {"SIMPLE": True, "BITPIX": 8, "NAXIS": 0, "EXTEND": True, "SIMULATE": True}
 _FIXED = {
@@ -39,7 +39,7 @@ def srctool_name(srcid: str) -> str:
 
 def is_simulated(path: Path) -> bool:
     with open(path, "rb") as file:
-        return file.read(_RECORD) == _header(_PRIMARY)
+        return file.read(FITS_RECORD) == _header(_PRIMARY)
 
 
 def srctool_file(bands: Sequence[LightCurve], keywords: Mapping[str, Any]) -> bytes:
@@ -80,7 +80,7 @@ def srctool_file(bands: Sequence[LightCurve], keywords: Mapping[str, Any]) -> by
     for place, band in enumerate(bands, start=1):
         header |= {f"E_MIN{place}": band.e_min, f"E_MAX{place}": band.e_max}
     data = records.tobytes()
-    return _header(_PRIMARY) + _header(header | dict(keywords)) + data + bytes(-len(data) % _RECORD)
+    return _header(_PRIMARY) + _header(header | dict(keywords)) + data + bytes(-len(data) % FITS_RECORD)
 
 
 def _header(values: Mapping[str, Any]) -> bytes:
@@ -88,7 +88,7 @@ def _header(values: Mapping[str, Any]) -> bytes:
         key: value for key, value in values.items() if value != "" and not (isinstance(value, float) and isnan(value))
     }
     text = "".join(_card(key, value) for key, value in known.items()) + "END"
-    return (text + " " * (-len(text) % _RECORD)).encode("ascii")
+    return (text + " " * (-len(text) % FITS_RECORD)).encode("ascii")
 
 
 @lru_cache(maxsize=512, typed=True)

@@ -24,7 +24,7 @@ Block = dict[str, Any]
 FORMATS = (".fits", ".fits.gz", ".csv", ".ecsv")
 _NULL = -(2**63)
 _FITS_TYPES = {float: ">f8", int: ">i8", bool: "u1"}
-_FITS_RECORD = 2880
+FITS_RECORD = 2880
 
 
 class Sheet(NamedTuple):
@@ -45,7 +45,7 @@ def output_format(path: str) -> str:
 
 def is_own_fits(content: bytes) -> bool:
     """Told from the first bytes, so that a search passes over a catalog of any size."""
-    return b"EROVAR  = '" in content[:_FITS_RECORD]
+    return b"EROVAR  = '" in content[:FITS_RECORD]
 
 
 def write_sheet(sheet: Sheet, file: IO[bytes], ending: str) -> None:
@@ -87,7 +87,7 @@ def _write_fits(sheet: Sheet, file: Any) -> None:
         for column in sheet.columns:
             records[column.name] = _fits_values(block[column.name], column.kind)
         file.write(records.tobytes())
-    file.write(bytes(-rows * layout.itemsize % _FITS_RECORD))
+    file.write(bytes(-rows * layout.itemsize % FITS_RECORD))
 
 
 def _fits_values(values: Any, kind: type) -> Array | list[str]:

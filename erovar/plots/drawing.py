@@ -16,6 +16,7 @@ from erovar.batch.catalog import band_labels, catalog_rows
 from erovar.batch.reporting import Tally
 from erovar.batch.runner import Runner
 from erovar.batch.stored_catalog import StoredCatalog
+from erovar.constants import Q_CUT
 from erovar.io.inputs import Input, Inputs, locate
 from erovar.io.outputs import staged_directory
 from erovar.io.reading import Contents, Failure, Reader
@@ -24,8 +25,6 @@ from erovar.plots.overview import overview_figure
 from erovar.plots.source import source_figure
 from erovar.plots.style import styled
 from erovar.settings import Settings
-
-_FALSE_DISCOVERY_RATE = 0.01  # picks the sources of a catalog that has none of the four detectors
 
 
 class _Job(NamedTuple):
@@ -52,13 +51,14 @@ def plot_catalog(
 ) -> tuple[list[str], Tally]:
     rows, bands = catalog.block, band_labels(catalog.block)
     if max_q is None and np.isnan(rows["VARIABLE"]).all():
-        max_q = _FALSE_DISCOVERY_RATE
+        max_q = Q_CUT  # the catalog has none of the four detectors
     chosen = rows["VARIABLE"] == 1 if max_q is None else rows["Q_VAR"] < max_q
     folder = os.path.dirname(path)
     joined = {item.source: item for item in Inputs([], locate(catalog.join, folder)).items} if catalog.join else {}
     wanted: dict[Input, dict[tuple[str, str], float]] = defaultdict(dict)
     for row in np.flatnonzero(chosen):
         file, source = rows["FILE"][row], joined.get(rows["SRCID"][row])
+        # A file from outside the join table may have a joined source's name for its OBJECT.
         listed = source and os.path.basename(source.name) == os.path.basename(file)
         item = source if source and listed else Input((file if os.path.exists(file) else locate(file, folder),))
         wanted[item][rows["MEMBER"][row], bands[row]] = rows["COUNTS"][row]

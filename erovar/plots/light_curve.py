@@ -7,12 +7,12 @@ import numpy as np
 from scipy.special import ndtr
 
 from erovar.batch.rate_table import rate_rows
+from erovar.constants import THREE_SIGMA
 from erovar.lightcurve import LightCurve, as_bins
 from erovar.plots.style import BLACK, BLUE, GREEN, GREY, ORANGE, PINK, RED, SKY
 from erovar.plots.time_axis import TimeAxis
 from erovar.settings import Settings
 
-SIGNIFICANT = 0.0027  # the P_VAR below which a figure calls a source variable and marks its interval
 _SIMULATIONS = 1000
 _MOST_STEPS = 1000
 
@@ -49,7 +49,7 @@ def draw_rates(axes: Any, curve: LightCurve, row: Mapping[str, Any], axis: TimeA
         axes.axhspan(*error, color=BLUE, alpha=0.2, linewidth=0, zorder=1, label="mean ± error")
         axes.axhspan(*scatter, facecolor=(SKY, 0.15), edgecolor=BLUE, linestyle="--", zorder=1, label="± scatter")
         axes.axhline(10 ** row["LOGRATE"], color=BLUE, linewidth=0.8, zorder=1)
-    if row["P_VAR"] < SIGNIFICANT:
+    if row["P_VAR"] < THREE_SIGMA:
         span = axis.position(row["EVENT_TIME"] + np.array([-0.5, 0.5]) * row["EVENT_DURATION"])
         axes.axvspan(
             *span,

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from erovar.constants import THREE_SIGMA
 from erovar.detectors import DETECTORS
 from erovar.io.tables import Block
-from erovar.plots.light_curve import SIGNIFICANT
 from erovar.plots.style import BLACK, GREY, RED
 from erovar.settings import Settings
 from erovar.thresholds import describe_band, thresholds_for
@@ -43,7 +43,7 @@ def overview_figure(catalog: Block, bands: list[str], chosen: Any, settings: Set
                 label=f"{label} ({rows.sum():,})",
             )
         for (band, thresholds), line in zip(applied.items(), _LINES, strict=False):
-            limit = np.full(len(rates), -np.log10(SIGNIFICANT)) if name == "P_VAR" else thresholds.limit(name, rates)
+            limit = np.full(len(rates), -np.log10(THREE_SIGMA)) if name == "P_VAR" else thresholds.limit(name, rates)
             axes.plot(rates, limit, line, color=BLACK, linewidth=1, label=f"threshold {band}")
         axes.set(
             xscale="log",

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from erovar.constants import THREE_SIGMA
 from erovar.detectors import DETECTORS
 from erovar.detectors.bexvar.refined import refined_posterior
 from erovar.io.escaping import to_line
 from erovar.lightcurve import LightCurve, as_bins, band_of
-from erovar.plots.light_curve import SIGNIFICANT, draw_cumulative, draw_exposure, draw_rates
+from erovar.plots.light_curve import draw_cumulative, draw_exposure, draw_rates
 from erovar.plots.style import BLACK, BLUE, GREY, RED, SKY
 from erovar.plots.time_axis import TimeAxis
 from erovar.settings import Settings
@@ -46,7 +47,7 @@ def source_figure(curve: LightCurve, row: Mapping[str, Any], settings: Settings)
     thresholds = thresholds_for(settings, band_of(curve), curve.binning)
     limits = {name: thresholds.limit(name, np.array([row["RATE_MEAN"]]))[0] for name in thresholds.values}
     _draw_posterior(panels["p"], curve, row["SCATT_LO"], limits["SCATT_LO"], settings)
-    _draw_verdicts(panels["v"], row, limits | {"P_VAR": SIGNIFICANT})
+    _draw_verdicts(panels["v"], row, limits | {"P_VAR": THREE_SIGMA})
     return figure
 
 
@@ -105,7 +106,7 @@ def _draw_verdicts(axes: Any, row: Mapping[str, Any], limits: Mapping[str, float
         else:
             line(place, (name, f"{value:.3g}", cut, "not flagged"), color=BLACK)
     notes = [f"{row['NBINS']:,.0f} bins, {row['COUNTS']:,.0f} counts in {row['EXPOSURE']:,.0f} s"]
-    if row["P_VAR"] < SIGNIFICANT:
+    if row["P_VAR"] < THREE_SIGMA:
         ratio = f"; interval at {row['EVENT_RATIO']:.3g} times the rest" if np.isfinite(row["EVENT_RATIO"]) else ""
         notes.append(f"Shape: {row['SHAPE']}{ratio}")
     if row["CALIBRATED"] == 0:

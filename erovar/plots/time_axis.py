@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from erovar.bins import Array
+from erovar.constants import DAY
 from erovar.lightcurve import LightCurve
 from erovar.plots.style import GREY
-from erovar.preparation.joining import DAY
 
 _MOST_SHADED = 40
 

@@ -7,10 +7,18 @@ from erovar.errors import InputError
 from erovar.lightcurve import ARRAYS, LightCurve, with_arrays
 from erovar.settings import Settings
 
-# In the order of ARRAYS. The upper ends lie far above any real value and bound the detectors' work.
-_LOWEST = np.array([-1e13, 1e-9, 0, 0, 0, 1e-30])[:, None]
-_HIGHEST = np.array([1e13, 1e10, 1e7, 1e9, 1e4, 2])[:, None]
-_COUNTS = np.s_[2:4]
+# The upper ends lie far above any real value and bound the detectors' work.
+_RANGES = {
+    "time": (-1e13, 1e13),
+    "timedel": (1e-9, 1e10),
+    "counts": (0, 1e7),
+    "back_counts": (0, 1e9),
+    "backratio": (0, 1e4),
+    "fracexp": (1e-30, 2),
+}
+# A curve's arrays are checked as one, with a row for each of ARRAYS, since a survey would feel six checks.
+_LOWEST, _HIGHEST = np.transpose([_RANGES[name] for name in ARRAYS])[..., None]
+_COUNTS = slice(ARRAYS.index("counts"), ARRAYS.index("back_counts") + 1)
 
 
 def is_exposed(fracexp: Array, settings: Settings) -> Array:
@@ -39,12 +47,14 @@ def clean(curve: LightCurve, settings: Settings) -> LightCurve:
         fractional[_COUNTS] = np.abs(whole - values[_COUNTS]) > 1e-4
         _refuse(values, fractional, "not a whole number: raw counts are needed, not scaled or subtracted ones")
         values[_COUNTS] = whole
+    time, timedel, counts, _, _, fracexp = values
     # Above the prior on the mean rate, the excess would pass for scatter.
-    if values[2].sum() > 10 ** max(settings.log_rate_bounds[1], 5) * (values[1] @ values[5]):
+    if counts.sum() > 10 ** max(settings.log_rate_bounds[1], 5) * (timedel @ fracexp):
         raise InputError("the count rate is too large, above log_rate_bounds (TIME and TIMEDEL must be in seconds)")
-    if _crowded(values[0], values[1]).any():
-        values = values[:, values[0].argsort()]
-        check_overlap(values[0], values[1])
+    if _crowded(time, timedel).any():
+        order = time.argsort()
+        _check_overlap(time[order], timedel[order])
+        values = values[:, order]
     return with_arrays(curve, values, dropped=dropped)
 
 
@@ -59,7 +69,7 @@ def _crowded(time: Array, timedel: Array) -> Array:
     return time[1:] - time[:-1] < 0.375 * (timedel[1:] + timedel[:-1])
 
 
-def check_overlap(time: Array, timedel: Array) -> None:
+def _check_overlap(time: Array, timedel: Array) -> None:
     for row in np.flatnonzero(_crowded(time, timedel))[:1]:
         if time[row] == time[row + 1]:
             raise InputError(f"duplicate rows: TIME {time[row]:.12g} appears twice")

@@ -6,12 +6,11 @@ from itertools import pairwise
 
 import numpy as np
 
+from erovar.constants import DAY
 from erovar.errors import InputError
 from erovar.lightcurve import ARRAYS, LightCurve, band_of, with_arrays
 from erovar.preparation.cleaning import check_length
 from erovar.settings import Settings
-
-DAY = 86400
 
 
 def join(parts: Sequence[Sequence[LightCurve]], settings: Settings) -> list[LightCurve]:

@@ -14,9 +14,9 @@ from erovar.detectors.detector import Detector
 from erovar.settings import Settings
 
 COLUMNS = (
-    Column("SCATT_LO", float, "", "Lower quantile (10%) of the intrinsic scatter, in dex"),
+    Column("SCATT_LO", float, "", "Lower quantile (10% by default) of the intrinsic scatter, in dex"),
     Column("SCATT", float, "", "Median of the intrinsic scatter, in dex"),
-    Column("SCATT_HI", float, "", "Upper quantile (90%) of the intrinsic scatter, in dex"),
+    Column("SCATT_HI", float, "", "Upper quantile (90% by default) of the intrinsic scatter, in dex"),
     Column("LOGRATE", float, "", "Posterior mean of mu, the mean log10 of the rate in ct/s"),
     Column("LOGRATE_ERR", float, "", "Posterior standard deviation of mu"),
     Column("LN_BF", float, "", "ln of the Bayes factor of a log-normal against a steady source"),

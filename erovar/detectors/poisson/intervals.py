@@ -45,7 +45,7 @@ def split_variance(summed: Array, inside: Array) -> tuple[Array, Array]:
 
 @lru_cache(maxsize=64)
 def scan(length: int) -> tuple[Array, Array, Array]:
-    """Starts, stops and log prior weights of about 3 N intervals, one of which is close to any run of bins.
+    """Starts, stops and log prior weights of about 4 N intervals, one of which is close to any run of bins.
 
     Each doubling of the width has the same weight (Chan & Walther 2013). A run that reaches an end of the curve is
     the same event as the rest of the curve, so widths need not go far past a half.
