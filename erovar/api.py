@@ -128,7 +128,7 @@ def read_catalog(path: PathLike) -> "Table":
 
 class _Warnings(Reporter):
     def warn(self, message: str) -> None:
-        warnings.warn(message, stacklevel=2)
+        warnings.warn(message.removeprefix("warning: "), stacklevel=2)
 
 
 def _runner(jobs: int) -> Runner:
@@ -176,4 +176,7 @@ def _tabulate(
         return tables[0]
     results = runner.ordered(product, inputs, "curve", failed=product.failed)
     report_errors(results, runner.reporter)
-    return as_table(product.assemble(lambda: [unpack(results, product.columns)])[0])
+    table = product.assemble(lambda: [unpack(results, product.columns)])
+    for line in table.warnings:
+        runner.reporter.warn(line)
+    return as_table(table.sheet)

@@ -14,7 +14,7 @@ from erovar.checks import band_label, whole
 from erovar.errors import InputError
 
 ARRAYS = ("time", "timedel", "counts", "back_counts", "backratio", "fracexp")
-_UNITS = {"e_min": "keV", "e_max": "keV", "ra": "deg", "dec": "deg", "mjdref": "d"}
+_UNITS = {"e_min": "keV", "e_max": "keV", "ra": "deg", "dec": "deg", "separation": "arcsec", "mjdref": "d"}
 _TEXTS = ("file", "member", "srcid", "skyfield", "binning")
 _LABELS = {"band": int, "dropped": int} | dict.fromkeys(_UNITS, float) | dict.fromkeys(_TEXTS, str)
 _BINS_IN_A_STACK = 1 << 15
@@ -48,6 +48,7 @@ class LightCurve:
     skyfield: str = ""
     ra: float = nan
     dec: float = nan
+    separation: float = nan  # in arcsec, of the farthest joined file
     mjdref: float = nan  # the MJD at time 0
     dropped: int = 0  # bins that were left out for a missing value
     binning: str = ""  # such as "100 s" or "visit"; set once the bins are final

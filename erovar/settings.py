@@ -1,7 +1,7 @@
 """Every setting that can change a result, with its default and its check."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, fields, replace
 from functools import cache
 from typing import Any
@@ -100,26 +100,38 @@ def load_settings(
     base: Settings | None = None,
     /,
     *,
-    config: str | os.PathLike[str] | None = None,
-    thresholds: str | os.PathLike[str] | Mapping[str, float] | None = None,
+    config: Any = None,
+    thresholds: Any = None,
     **flags: Any,
 ) -> Settings:
-    """A flag beats the config, which beats `base` or the default. A flag that is None was not given."""
+    """A flag beats the config, which beats `base` or the default. A flag that is None was not given.
+
+    `config` is a file or a preset, and `thresholds` a file or a mapping. In a list of them, a later one wins.
+    """
     settings = base or Settings()
-    if config is not None:
-        settings = _apply(settings, checked(_CONFIG, read_config(config), f"{config}: "), str(config))
-    if isinstance(thresholds, Mapping):
-        settings = _apply(settings, checked(_CONFIG, {"thresholds": thresholds}), "the given thresholds")
-    elif thresholds is not None:
-        values = checked(_CONFIG, read_config(thresholds), f"{thresholds}: ")
-        if not values.get("thresholds"):
-            raise SettingsError(f"{thresholds}: it has no [thresholds] table")
-        settings = _apply(settings, {key: values[key] for key in _THRESHOLD_CHECKS if key in values}, str(thresholds))
+    for name in _each(config):
+        settings = _apply(settings, checked(_CONFIG, read_config(name), f"{name}: "), str(name))
+    for given in _each(thresholds):
+        settings = _apply(settings, *_read_thresholds(given))
     settings = _apply(settings, checked({**CHECKS, "grid": _grid}, flags), "the settings")
     bands = settings.threshold_sets[-1]["calibration"].get("bands", ())
     if settings.per_rate and not any("rates" in band for band in bands):
         raise SettingsError("per_rate needs thresholds for each count rate, as erovar calibrate writes them")
     return settings
+
+
+def _each(given: Any) -> Sequence[Any]:
+    return () if given is None else given if isinstance(given, list | tuple) else [given]
+
+
+def _read_thresholds(given: Any) -> tuple[dict[str, Any], str]:
+    """The values, and a name for where they come from."""
+    if isinstance(given, Mapping):
+        return checked(_CONFIG, {"thresholds": given}), "the given thresholds"
+    values = checked(_CONFIG, read_config(given), f"{given}: ")
+    if not values.get("thresholds"):
+        raise SettingsError(f"{given}: it has no [thresholds] table")
+    return {key: values[key] for key in _THRESHOLD_CHECKS if key in values}, str(given)
 
 
 def checked(rules: Mapping[str, checks.Check], values: Mapping[str, Any], where: str = "") -> dict[str, Any]:

@@ -73,7 +73,8 @@ def _caveat(calibration: Mapping[str, Any], entry: Mapping[str, Any], binning: s
         intended = [entry] if entry else calibration["bands"]
         bands = " or ".join(describe_band(each["band"], each["binning"]) for each in intended)
     made_with = calibration.get("settings", {}).items()
-    others = ", ".join(f"{key} = {v}" for key, v in made_with if not np.array_equal(v, getattr(settings, key)))
+    changed = ((key, then, now) for key, then in made_with if not np.array_equal(then, now := getattr(settings, key)))
+    others = ", ".join(f"{key} = {then} (not {now})" for key, then, now in changed)
     made_for = " with ".join(filter(None, (bands, others)))
     return f"{calibration['name']} were made for {made_for}" if made_for else ""
 

@@ -86,11 +86,24 @@ def test_a_wrong_config_is_named(tmp_path, content, words):
         load_settings(config=tmp_path / "mine.toml")
 
 
+def test_no_repeated_option_is_lost(cli, clean_file):
+    for name, content in {
+        "mine": "visit_gap = 200",
+        "a": "thresholds.AMPL_SIG = 7",
+        "b": "thresholds.NEV_SIG = 8",
+    }.items():
+        Path(name).write_text(content)
+    repeated = "--config erass --config mine --thresholds a --thresholds b --detectors ampl --detectors nev"
+    cli("detect", clean_file, *repeated.split(), "-o", "catalog.ecsv")
+    meta = erovar.read_catalog("catalog.ecsv").meta
+    keys = ("SETTING_REBIN", "SETTING_VISIT_GAP", "THRESHOLD_AMPL_SIG", "THRESHOLD_NEV_SIG", "SETTING_DETECTORS")
+    assert [meta[key] for key in keys] == ["visit", 200, 7, 8, '["ampl", "nev"]']
+    assert "only once" in cli("detect", "--join", "a", "--join", "b", status=2).stderr
+
+
 def test_presets():
     assert load_settings(config="efeds") == load_settings(config="paper-grid") == Settings()
-    assert (load_settings(config="bexvar-scripts").p0, load_settings(config="bexvar-scripts").scatter_quantile) == (
-        0.01,
-        0.1587,
-    )
+    scripts = load_settings(config="bexvar-scripts")
+    assert (scripts.p0, scripts.scatter_quantile) == (0.01, 0.1587)
     assert load_settings(config="erass") == load_settings(config="erass", thresholds=None, rebin="visit") != Settings()
     assert load_settings(config=PRESETS / "erass.toml", rebin="none").rebin is None

@@ -14,6 +14,7 @@ from pathlib import Path
 
 import psutil
 import pytest
+from astropy.table import Table
 
 import erovar
 
@@ -136,11 +137,13 @@ def test_an_unwritable_output_is_found_before_the_work(cli, output):
         ("a.fits", "link.fits"),
         ("@list.csv", "list.csv"),
         ("forgotten.fits", "a.fits"),
+        ("a.fits", "020_ARF_00001.fits"),
     ],
 )
 def test_an_output_never_overwrites_an_input(cli, clean_file, source, output):
     shutil.copy(clean_file, "a.fits")
     shutil.copy(clean_file, "forgotten.fits")
+    Table({"ENERG_LO": [0.2], "SPECRESP": [1.0]}).write("020_ARF_00001.fits")
     Path("link.fits").symlink_to("a.fits")
     Path("list.csv").write_text("a.fits\n")
     before = Path(output).read_bytes()

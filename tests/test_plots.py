@@ -89,7 +89,7 @@ def test_a_catalogs_variable_sources_are_drawn_with_its_settings(cli, survey, en
 def test_a_replaced_input_is_not_drawn_as_the_catalogs(cli, survey):
     shutil.copy(survey / "020_LightCurve_00005.fits", "a.fits")
     cli("detect", "a.fits", "--band", "1", "-o", "catalog.fits")
-    assert "2 figures" in cli("plot", "--catalog", "catalog.fits", "--band", "2", "-o", "out").stderr
+    assert "to out: 2" in cli("plot", "--catalog", "catalog.fits", "--band", "2", "-o", "out").stderr
     shutil.copy(survey / "020_LightCurve_00004.fits", "a.fits")
     assert "not the light curve" in cli("plot", "--catalog", "catalog.fits", "-o", "out", status=3).stderr
 

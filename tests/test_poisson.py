@@ -1,4 +1,5 @@
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -79,6 +80,11 @@ def test_it_says_what_happened(shape, rates, first, last, ratio):
         100 * (last - first + 1),
     )
     assert row["EVENT_RATIO"] == pytest.approx(ratio, rel=0.25)
+
+
+def test_the_event_has_a_date_if_the_clock_has_a_zero():
+    curve = erovar.LightCurve([0, 43200, 86400], 100, [10, 90, 11], 0, 0, 1)
+    assert poisson([replace(curve, mjdref=51543.875), curve])["EVENT_MJD"].tolist() == [51544.375, None]
 
 
 def test_it_tells_scatter_from_drift():

@@ -1,3 +1,4 @@
+import warnings
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -5,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from astropy import units
+from astropy.coordinates import SkyCoord
 from astropy.time import Time
 from forms import Forms, binary
 from helpers import numbers, observe
@@ -150,6 +152,26 @@ def test_overlapping_times_and_different_bands_are_errors(halves, clean_file):
         first, second = erovar.detect([], join=halves / "join.csv")
     assert (first["SRCID"], second["SRCID"]) == ("A", "B")
     assert "overlap" in first["STATUS"] and "different bands" in second["STATUS"]
+
+
+@pytest.mark.parametrize("shift", [0.01, 0.2, 200])
+def test_joined_files_that_lie_apart_get_a_warning(clean_file, tmp_path, shift):
+    table, positions = Forms(clean_file).table, SkyCoord([359.995, 359.995 + shift], [-65, -65.001], unit="deg")
+    for place, part in enumerate((table[:10], table[10:])):
+        part.meta = table.meta | {"RA_OBJ": positions[place].ra.deg, "DEC_OBJ": positions[place].dec.deg}
+        (tmp_path / f"{place}.fits").write_bytes(binary(part))
+    (tmp_path / "join.csv").write_text("X,0.fits\nX,1.fits")
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        (row,) = erovar.detect([], join=tmp_path / "join.csv", band=1)
+    assert row["SEPARATION"] == pytest.approx(positions[0].separation(positions[1]).arcsec)
+    assert ["are they one source?" in str(warning.message) for warning in caught] == [True] * (shift > 0.01)
+
+
+def test_an_inverted_backratio_gets_a_warning():
+    with pytest.warns(match="is BACKRATIO source over background area"):
+        erovar.detect(erovar.LightCurve([1, 2], 1, [20, 25], [140, 150], 200, 1))
+    with warnings.catch_warnings(action="error"):
+        assert erovar.detect(erovar.LightCurve([1, 2], 1, [0, 1], [6, 8], 1, 1))["RATE_MEAN"][0] < 0
 
 
 def test_a_join_table_in_a_legacy_encoding_is_not_guessed_at(halves):

@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
+from astropy import units
 from astropy.table import MaskedColumn, Table
 from forms import Forms, binary, spectrum, tar, text
 from helpers import numbers
@@ -171,3 +172,20 @@ def test_an_archive_gives_rows_for_each_of_its_sources(forms, tmp_path):
         catalog = erovar.detect(path, band=1)
     assert [(row["MEMBER"], row["STATUS"][:5]) for row in catalog] == [("a/1.fits", "error"), ("b/2.fits", "ok")]
     assert list(tmp_path.iterdir()) == [path]
+
+
+def test_a_unit_is_converted_and_never_guessed(tmp_path):
+    def read(titles):
+        (tmp_path / "a.csv").write_text(f"{titles},COUNTS,BACK_COUNTS\n58850,150,1,50,40,100\n59032,150,1,50,45,100\n")
+        return erovar.read(tmp_path / "a.csv")[0]
+
+    curve = read("TIME (d),TIMEDEL (s),BACKRATIO (%),FRACEXP [%]")
+    assert (curve.time[0], curve.timedel[0], curve.backratio[0], curve.fracexp[0]) == (58850 * 86400, 150, 0.01, 0.5)
+    with pytest.raises(erovar.InputError, match="TIME has the unit d, so TIMEDEL needs one too"):
+        read("TIME (d),TIMEDEL,BACKRATIO,FRACEXP (%)")
+
+
+def test_timezero_is_in_the_unit_of_the_keywords(tmp_path):
+    columns = {"TIME": [1, 2] * units.ks, "TIMEDEL": [1, 1] * units.s, "COUNTS": [3, 4]}
+    Table(columns, meta={"TIMEUNIT": "s", "TIMEZERO": 5}).write(tmp_path / "a.fits")
+    assert list(erovar.read(tmp_path / "a.fits", no_background=True, no_fracexp=True)[0].time) == [1005, 2005]

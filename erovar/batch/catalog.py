@@ -1,24 +1,23 @@
 """The variability catalog: a row per source and band."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import compress
 
 import numpy as np
 
 from erovar.batch.analysis import FEWEST_BINS, analyse
-from erovar.batch.product import Product, provenance
+from erovar.batch.product import Assembled, Product, provenance
+from erovar.batch.summary import Summary
 from erovar.bins import Array
 from erovar.columns import Column
-from erovar.constants import Q_CUT
-from erovar.detectors import DETECTORS, chosen_detectors
+from erovar.constants import DAY
+from erovar.detectors import DETECTORS, VERDICTS
 from erovar.io.reading import Contents, Failure
 from erovar.io.tables import Block, Sheet
 from erovar.lightcurve import LightCurve, band_of, label_band
 from erovar.settings import Settings
-from erovar.thresholds import describe_band, thresholds_for
+from erovar.thresholds import thresholds_for
 
-_CUTS = {detector.verdict: detector for detector in DETECTORS if detector.verdict}
 _DESCRIBED = (
     Column("FILE", str, "", "Path of the input; those of a joined source are separated by ;"),
     Column("MEMBER", str, "", "Name of the light curve inside an archive"),
@@ -26,6 +25,7 @@ _DESCRIBED = (
     Column("SKYFIELD", str, "", "Sky tile"),
     Column("RA", float, "deg", "Right ascension, RA_OBJ of the header"),
     Column("DEC", float, "deg", "Declination, DEC_OBJ of the header"),
+    Column("SEPARATION", float, "arcsec", "Of a joined source: how far its files' positions are from the first"),
     Column("BAND", int, "", "Band index from 0; null for a sum of bands"),
     Column("E_MIN", float, "keV", "Lower limit of the band"),
     Column("E_MAX", float, "keV", "Upper limit of the band"),
@@ -39,14 +39,14 @@ COLUMNS = (
     Column("COUNTS", int, "ct", "Counts in the source region in the kept bins"),
     Column("RATE_MEAN", float, "ct/s", "Mean of the bins' classic rates"),
     *(column for detector in DETECTORS for column in detector.columns),
+    Column("EVENT_MJD", float, "d", "EVENT_TIME as a modified Julian date in the input's time system"),
     Column("Q_VAR", float, "", "False-discovery rate of a cut at this P_VAR, within the band"),
-    *(Column(name, bool, "", f"{detector.statistic} passes its threshold") for name, detector in _CUTS.items()),
+    *(Column(name, bool, "", f"{statistic} passes its threshold") for name, statistic in VERDICTS.items()),
     Column("VARIABLE", bool, "", "Any of the VAR_ columns is true"),
     Column("CALIBRATED", bool, "", "False if the thresholds were made for another band, binning or setting"),
     Column("STATUS", str, "", "ok, too_few_bins, or error: and the cause"),
 )
 _FIELDS = {column.name: column.name.lower() for column in _DESCRIBED} | {"NDROPPED": "dropped"}
-_MOST_LISTED = 12  # kinds of band in a header or a note
 
 
 def catalog_rows(curves: Sequence[LightCurve], settings: Settings) -> Block:
@@ -54,8 +54,9 @@ def catalog_rows(curves: Sequence[LightCurve], settings: Settings) -> Block:
     kinds = {column.name: column.kind for column in COLUMNS}
     for name, field in _FIELDS.items():
         block[name] = np.array([getattr(curve, field) for curve in curves], object if kinds[name] is str else float)
+    block["EVENT_MJD"] = np.array([curve.mjdref for curve in curves]) + block["EVENT_TIME"] / DAY
     block["STATUS"] = np.where(block["NBINS"] >= FEWEST_BINS, "ok", "too_few_bins").astype(object)
-    for name in (*_CUTS, "CALIBRATED", "Q_VAR"):
+    for name in (*VERDICTS, "CALIBRATED", "Q_VAR"):
         block[name] = np.full(len(curves), np.nan)
 
     groups = defaultdict(list)
@@ -64,10 +65,9 @@ def catalog_rows(curves: Sequence[LightCurve], settings: Settings) -> Block:
     for (band, binning), places in groups.items():
         thresholds = thresholds_for(settings, band, binning)
         block["CALIBRATED"][places] = not thresholds.caveat
-        for name, detector in _CUTS.items():
-            statistic = detector.statistic
+        for name, statistic in VERDICTS.items():
             block[name][places] = thresholds.tripped(statistic, block[statistic][places], block["RATE_MEAN"][places])
-    block["VARIABLE"] = np.fmax.reduce([block[name] for name in _CUTS])
+    block["VARIABLE"] = np.fmax.reduce([block[name] for name in VERDICTS])
     return block
 
 
@@ -104,58 +104,23 @@ class Catalog(Product):
                     block[name][place] = text
         return block
 
-    def assemble(self, blocks: Callable[[], Iterable[Block]]) -> tuple[Sheet, list[str]]:
-        totals: Counter[str] = Counter()
-        kinds: Counter[tuple[str, str]] = Counter()
-        numbers: dict[str, int] = {}
+    def assemble(self, blocks: Callable[[], Iterable[Block]]) -> Assembled:
+        summary, numbers = Summary(self.settings), dict[str, int]()
         p_values, bands = [np.empty(0)], [np.empty(0, int)]
         for block in blocks():
             labels = band_labels(block)
-            kinds.update(compress(zip(labels, block["BINNING"], strict=True), block["NBINS"] >= FEWEST_BINS))
-            totals.update({name: int(np.nansum(block[name])) for name in (*_CUTS, "VARIABLE", "NDROPPED")})
+            summary.add(block, labels)
             p_values.append(block["P_VAR"].copy())
             bands.append(np.array([numbers.setdefault(label, len(numbers)) for label in labels], dtype=int))
         q_var, band = np.concatenate(p_values), np.concatenate(bands)
         for number in numbers.values():
             tested = (band == number) & ~np.isnan(q_var)
             q_var[tested] = q_values(q_var[tested])
-        totals["Q_VAR"] = int((q_var < Q_CUT).sum())
 
         def finished() -> Iterator[Block]:
             start = 0
             for block in blocks():
                 yield block | {"Q_VAR": q_var[start : (start := start + len(block["P_VAR"]))]}
 
-        facts, caution = self._threshold_facts([kind for kind, _ in kinds.most_common()])
-        sheet = Sheet("CATALOG", COLUMNS, provenance(self.settings, JOIN=self.join, **facts), finished)
-        return sheet, [*self._tally(totals, kinds.total()), *caution]
-
-    def _threshold_facts(self, kinds: list[tuple[str, str]]) -> tuple[dict[str, object], list[str]]:
-        """Header entries on the thresholds that were applied, and a note if some were made for something else."""
-        applied = {describe_band(*kind): thresholds_for(self.settings, *kind) for kind in kinds}
-        general = thresholds_for(self.settings, "", "").values
-        facts: dict[str, object] = {f"THRESHOLD_{name}": value for name, value in general.items() if np.isfinite(value)}
-        for place, (band, thresholds) in enumerate(list(applied.items())[:_MOST_LISTED], start=1):
-            facts[f"THRESH{place}"] = f"{band}: {thresholds}"
-        strained = defaultdict(list)
-        for band, thresholds in applied.items():
-            if thresholds.caveat:
-                strained[thresholds.caveat].append(band)
-        if not strained:
-            return facts, []
-        parts = [
-            f"{origin}, but are applied to {', '.join(bands[:_MOST_LISTED])}" for origin, bands in strained.items()
-        ]
-        caution = "; ".join(parts[:_MOST_LISTED])
-        return facts | {"CAUTION": caution}, [f"note: {caution}; erovar calibrate makes thresholds for your data"]
-
-    def _tally(self, totals: Counter[str], curves: int) -> list[str]:
-        chosen = chosen_detectors(self.settings)
-        lines = []
-        if counts := [f"{detector.name} {totals[detector.verdict]:,}" for detector in chosen if detector.verdict]:
-            lines.append(f"variable: {totals['VARIABLE']:,} of {curves:,} light curves ({', '.join(counts)})")
-        if any(detector.statistic == "P_VAR" for detector in chosen):
-            lines.append(f"Q_VAR < {Q_CUT}: {totals['Q_VAR']:,} of {curves:,} light curves (poisson)")
-        if totals["NDROPPED"]:
-            lines.append(f"note: exposed bins dropped for a missing value: {totals['NDROPPED']:,} (see NDROPPED)")
-        return lines
+        sheet = Sheet("CATALOG", COLUMNS, provenance(self.settings, JOIN=self.join, **summary.header()), finished)
+        return Assembled(sheet, summary.notes(q_var), summary.warnings())

@@ -4,7 +4,7 @@ import json
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 from erovar._version import __version__
 from erovar.batch.analysis import BINS_IN_A_CHUNK
@@ -36,6 +36,14 @@ def provenance(settings: Settings, **facts: Any) -> dict[str, Any]:
         **{key: value for key, value in facts.items() if value is not None},
         "SETTINGS": json.dumps(stored, separators=(",", ":")),
     }
+
+
+class Assembled(NamedTuple):
+    """The whole table, and what the user should hear of it."""
+
+    sheet: Sheet
+    notes: Sequence[str] = ()
+    warnings: Sequence[str] = ()
 
 
 class Product(ABC):
@@ -70,5 +78,4 @@ class Product(ABC):
         """How many rows an input gives."""
 
     @abstractmethod
-    def assemble(self, blocks: Callable[[], Iterable[Block]]) -> tuple[Sheet, list[str]]:
-        """The whole table, and remarks on it for the user."""
+    def assemble(self, blocks: Callable[[], Iterable[Block]]) -> Assembled: ...

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 
 from erovar.batch import catalog
-from erovar.batch.product import Product, provenance
+from erovar.batch.product import Assembled, Product, provenance
 from erovar.bayesian_rates import bayesian_rates
 from erovar.columns import Column
 from erovar.constants import DAY
@@ -72,5 +72,5 @@ class RateTable(Product):
     def rows(self, inputs: Sequence[Contents]) -> Block:
         return rate_rows([curve for contents in inputs for curve in contents.curves], self.settings)
 
-    def assemble(self, blocks: Callable[[], Iterable[Block]]) -> tuple[Sheet, list[str]]:
-        return Sheet("RATES", COLUMNS, provenance(self.settings, JOIN=self.join), blocks), []
+    def assemble(self, blocks: Callable[[], Iterable[Block]]) -> Assembled:
+        return Assembled(Sheet("RATES", COLUMNS, provenance(self.settings, JOIN=self.join), blocks))

@@ -10,7 +10,7 @@ import numpy as np
 from erovar.batch.catalog import COLUMNS
 from erovar.batch.product import FORMAT_VERSION
 from erovar.batch.store import state_file, stored_recipe
-from erovar.detectors import DETECTORS
+from erovar.detectors import VERDICTS
 from erovar.errors import ErovarError
 from erovar.io.catalog_reader import read_block
 from erovar.io.tables import Block
@@ -35,10 +35,9 @@ def load_catalog(path: str) -> StoredCatalog:
     if meta.get("FORMAT", FORMAT_VERSION) != FORMAT_VERSION:
         raise ErovarError(f"{path}: its format {meta['FORMAT']} is that of a newer erovar")
     # astropy reads a null FITS logical as false.
-    verdicts = {detector.verdict: detector.statistic for detector in DETECTORS if detector.verdict}
-    for verdict, statistic in verdicts.items():
+    for verdict, statistic in VERDICTS.items():
         block[verdict][np.isnan(block[statistic])] = np.nan
-    block["VARIABLE"][np.isnan([block[verdict] for verdict in verdicts]).all(axis=0)] = np.nan
+    block["VARIABLE"][np.isnan([block[verdict] for verdict in VERDICTS]).all(axis=0)] = np.nan
     block["CALIBRATED"][block["STATUS"] != "ok"] = np.nan
     if "SETTINGS" in meta:
         recipe = json.loads(str(meta["SETTINGS"])) | {"join": meta.get("JOIN")}

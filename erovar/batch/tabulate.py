@@ -49,19 +49,22 @@ def tabulate(
         if update and path and path.exists() and not tally.read:
             raise ErovarError(f"no input can be read, so {output} is left as it is")
         store.drop(gone)
-        sheet, remarks = product.assemble(lambda: (unpack(batch, product.columns) for batch in store.batches(keys)))
+        table = product.assemble(lambda: (unpack(batch, product.columns) for batch in store.batches(keys)))
+        remarks = list(table.notes)
         if update:
             remarks.insert(0, f"update: {len(stale):,} of {len(keys):,} inputs analysed, {len(gone):,} gone")
         if not isinstance(output, str):
-            output(sheet)
+            output(table.sheet)
         elif path and store.fact("published") == f"{digest} {stamp_of([path])}":
             remarks.append(f"{output} is up to date")
         elif path:
             with replacing(path) as file:
-                write_sheet(sheet, file, output_format(output))
+                write_sheet(table.sheet, file, output_format(output))
             store.remember("published", f"{digest} {stamp_of([path])}")
     for line in (str(tally), *remarks):
         runner.reporter.note(line)
+    for line in table.warnings:
+        runner.reporter.warn(line)
     return tally
 
 

@@ -8,7 +8,7 @@ from scipy.special import bdtr
 
 from erovar.bins import Array
 from erovar.calibration.study import Study
-from erovar.detectors import DETECTORS
+from erovar.detectors import VERDICTS
 from erovar.settings import STATISTICS
 from erovar.thresholds import comparison, describe_band, trips
 
@@ -67,9 +67,7 @@ class BandCalibration:
 
     def detected(self, curves: Array) -> dict[str, Array]:
         """Which curves each detector flags, keyed by its statistic; then any of the four, then the Poisson test."""
-        cuts = [
-            detector.statistic for detector in DETECTORS if detector.verdict and detector.statistic in self.thresholds
-        ]
+        cuts = [name for name in VERDICTS.values() if name in self.thresholds]
         flags = {name: trips(name, curves[name], self.thresholds[name]) for name in cuts}
         flags[ANY] = np.any(list(flags.values()), axis=0)
         if np.isfinite(self.study.curves["P_VAR"][0]):

@@ -25,7 +25,7 @@ def main() -> None:
 @main.command()
 @click.argument("paths", metavar="INPUT...", nargs=-1)
 @options.table_output
-@click.option("--detectors", metavar="LIST", help="Any of ampl,nev,blocks,bexvar,poisson.  [default: all]")
+@options.detectors
 @click.option("--engine", type=click.Choice(["quadrature", "ultranest"]), help="For bexvar.  [default: quadrature]")
 @options.thresholds
 @click.option("--seed", type=click.IntRange(0), help="Seed of P_VAR and UltraNest.  [default: 0]")
@@ -85,7 +85,7 @@ def plot(run: Session, output: str, catalog: str | None, max_q: float | None, en
         settings = stored.settings_under(catalog, **run.flags)
         names, run.tally = plot_catalog(output, catalog, stored, settings, run.runner(), ending, max_q)
     run.terminal.note(str(run.tally))
-    run.terminal.note(f"{len(names):,} figures written to {output}")
+    run.terminal.note(f"figures written to {output}: {len(names):,}")
 
 
 @main.command()

@@ -10,7 +10,7 @@ from typing import IO, Any
 import numpy as np
 
 from erovar.columns import Column
-from erovar.constants import Q_CUT
+from erovar.constants import Q_CUT, THREE_SIGMA
 from erovar.io.escaping import to_line
 from erovar.io.outputs import writing_to
 from erovar.io.tables import Sheet, output_format, write_sheet
@@ -71,12 +71,19 @@ def _print_short(sheet: Sheet) -> None:
         stream.write("".join(f"{line.rstrip()}\n" for line in lines).encode())
 
 
+def _label(block: dict[str, Any], row: int) -> str:
+    joined = ";" in block["FILE"][row] and block["SRCID"][row]
+    return joined or basename(block["MEMBER"][row] or block["FILE"][row])
+
+
 def _cell(block: dict[str, Any], row: int, column: Column) -> str:
     value = block[column.name][row]
     if column.name == "BAND":
         return label_band(value, block["E_MIN"][row], block["E_MAX"][row]).replace("none", "-")
+    if column.name == "SHAPE" and not block["P_VAR"][row] < THREE_SIGMA:
+        return "-"
     if column.kind is str:
-        text = basename(block["MEMBER"][row] or value) if column.name == "FILE" else value.partition(":")[0]
+        text = _label(block, row) if column.name == "FILE" else value.partition(":")[0]
         return to_line(text if len(text) <= 48 else f"...{text[-45:]}") or "-"
     if np.isnan(value):
         return "-"

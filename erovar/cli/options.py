@@ -19,13 +19,31 @@ def _switch(name: str, help: str) -> Callable[[Any], Any]:
     return click.option(name, is_flag=True, callback=lambda context, option, given: given or None, help=help)
 
 
+def _repeatable(name: str, metavar: str, help: str, merge: Callable[[Any], Any] = list) -> Callable[[Any], Any]:
+    """Click would keep only the last of them, and not say so."""
+    return click.option(
+        name, metavar=metavar, multiple=True, callback=lambda context, option, given: merge(given) or None, help=help
+    )
+
+
+def _list(name: str, metavar: str, help: str) -> Callable[[Any], Any]:
+    return _repeatable(name, metavar, help, ",".join)
+
+
+def _only(given: tuple[str, ...]) -> str | None:
+    if len(given) > 1:
+        raise click.BadParameter("it can be given only once")
+    return given[0] if given else None
+
+
+detectors = _list("--detectors", "LIST", "Any of ampl,nev,blocks,bexvar,poisson.  [default: all]")
 table_output = click.option(
     "-o", "--output", metavar="FILE", help=".fits, .fits.gz, .csv or .ecsv; - for CSV on standard output."
 )
 directory_output = click.option("-o", "--output", metavar="DIR", required=True, help="Directory to write to.")
 scheduler = click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
 thresholds = _together(
-    click.option("--thresholds", metavar="FILE", help="thresholds.toml from calibrate.  [default: the published ones]"),
+    _repeatable("--thresholds", "FILE", "thresholds.toml from calibrate; repeatable.  [default: the published ones]"),
     _switch("--per-rate", "Apply the threshold for each source's count rate, not the worst."),
 )
 simulation = _together(
@@ -35,21 +53,15 @@ simulation = _together(
     ),
 )
 shared = _together(
-    click.option(
-        "--band",
-        metavar="BAND",
-        multiple=True,
-        callback=lambda context, option, given: ",".join(given) or None,
-        help="An index from 0, or keV limits such as 0.2-2.3; repeatable.  [default: all]",
-    ),
+    _list("--band", "BAND", "An index from 0, or keV limits such as 0.2-2.3; repeatable.  [default: all]"),
     click.option("--min-fracexp", type=float, help="Keep bins with FRACEXP above this.  [default: 0.1]"),
     click.option(
         "--rebin", metavar="visit|SECONDS", help="Merge bins by visit or into fixed widths; none for neither."
     ),
-    click.option("--join", metavar="TABLE", help="A table of source and file; a source's files become one curve."),
+    _repeatable("--join", "TABLE", "A table of source and file; a source's files become one curve.", _only),
     _switch("--no-background", "Accept tables without background columns: there is no background."),
     _switch("--no-fracexp", "Accept tables without FRACEXP: every bin is fully exposed."),
-    click.option("--config", metavar="NAME|FILE", help="A TOML file, or a preset: efeds, erass, bexvar-scripts."),
+    _repeatable("--config", "NAME|FILE", "A TOML file, or a preset: efeds, erass, bexvar-scripts; repeatable."),
     click.option("-j", "--jobs", type=click.IntRange(1), help="Worker processes.  [default: all allowed cores]"),
     click.option("--allow-failures", is_flag=True, help="Exit with 0 even if some inputs cannot be read."),
     click.option("-q", "--quiet", is_flag=True, help="Print only errors and warnings."),

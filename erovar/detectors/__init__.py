@@ -6,6 +6,7 @@ from erovar.errors import SettingsError
 from erovar.settings import Settings
 
 DETECTORS = (amplitude.DETECTOR, excess_variance.DETECTOR, blocks.DETECTOR, bexvar.DETECTOR, poisson.DETECTOR)
+VERDICTS = {detector.verdict: detector.statistic for detector in DETECTORS if detector.verdict}
 
 
 def chosen_detectors(settings: Settings) -> list[Detector]:

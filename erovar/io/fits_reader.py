@@ -131,4 +131,4 @@ def _names(header: Any) -> list[str]:
 
 
 def _units(header: dict[str, Any], names: list[str]) -> dict[str, Any]:
-    return {name: header.get(f"TUNIT{names.index(name) + 1}") for name in ("TIME", "TIMEDEL") if name in names}
+    return {name: header.get(f"TUNIT{names.index(name) + 1}") for name in NEEDED if name in names}

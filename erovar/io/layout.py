@@ -13,6 +13,7 @@ from erovar.lightcurve import ARRAYS, LightCurve
 from erovar.settings import Settings
 
 NEEDED = tuple(name.upper() for name in ARRAYS)
+OWN_OUTPUT = "it is an output of erovar, not a light curve (to draw a catalog, use plot --catalog)"
 _MOST_BANDS = 256
 _SECONDS = {"": 1, "s": 1, "sec": 1, "second": 1, "ms": 1e-3, "ks": 1e3, "min": 60, "h": 3600, "d": 86400, "day": 86400}
 
@@ -40,7 +41,7 @@ def other_product(tables: list[list[str]]) -> NotALightCurveError:
     names = next((names for names in tables if {"TIME", "CHANNEL", "FILE"}.intersection(names)), [])
     missing = ", ".join(name for name in NEEDED if name not in names and name != "TIMEDEL")
     if is_own_output(names):
-        return NotALightCurveError("it is an output of erovar, not a light curve")
+        return NotALightCurveError(OWN_OUTPUT)
     if "CHANNEL" in names and "TIME" not in names:
         return NotALightCurveError(f"it is a spectrum or response, not a light curve; missing columns: {missing}")
     if "TIME" in names and any(name.startswith("RATE") for name in names):
@@ -57,12 +58,7 @@ def light_curves(stored: Stored, settings: Settings, **origin: Any) -> list[Ligh
     _check_complete(columns)
     bands = _count_bands(stored.columns)
 
-    time_unit = stored.units.get("TIME") or header.get("TIMEUNIT")
-    zero = _number(header, "TIMEZERO", _number(header, "TIMEZERI", 0) + _number(header, "TIMEZERF", 0))
-    columns["TIMEDEL"] = np.float64(_seconds(stored.units.get("TIMEDEL") or time_unit)) * columns["TIMEDEL"]
-    columns["TIME"] = (columns["TIME"].astype(float) + zero) * _seconds(time_unit)
-    if (place := _number(header, "TIMEPIXR", 0.5)) != 0.5:
-        columns["TIME"] = columns["TIME"] + (0.5 - place) * columns["TIMEDEL"]
+    columns |= _times(columns, stored) | _fractions(columns, stored)
     described: dict[str, Any] = {
         "srcid": _text(header, "OBJECT"),
         "skyfield": _text(header, "SKYFIELD"),
@@ -81,6 +77,28 @@ def light_curves(stored: Stored, settings: Settings, **origin: Any) -> list[Ligh
         )
         for band in range(bands)
     ]
+
+
+def _times(columns: Mapping[str, Any], stored: Stored) -> dict[str, Any]:
+    """The bins' centres and widths in seconds. TIMEUNIT holds for keywords, and for a column without a unit."""
+    header, general = stored.header, stored.header.get("TIMEUNIT")
+    unit, width_unit = stored.units.get("TIME") or general, stored.units.get("TIMEDEL")
+    if not width_unit and _seconds(unit) != _seconds(general):
+        raise InputError(f"TIME has the unit {str(unit).lower()}, so TIMEDEL needs one too, as in 'TIMEDEL (s)'")
+    width = np.float64(_seconds(width_unit or general)) * columns["TIMEDEL"]
+    zero = _number(header, "TIMEZERO", _number(header, "TIMEZERI", 0) + _number(header, "TIMEZERF", 0))
+    time = columns["TIME"].astype(float) * _seconds(unit) + zero * _seconds(general or unit)
+    if (place := _number(header, "TIMEPIXR", 0.5)) != 0.5:
+        time = time + (0.5 - place) * width
+    return {"TIME": time, "TIMEDEL": width}
+
+
+def _fractions(columns: Mapping[str, Any], stored: Stored) -> dict[str, Any]:
+    return {name: columns[name] / 100 for name in ("BACKRATIO", "FRACEXP") if _in_percent(stored.units.get(name))}
+
+
+def _in_percent(unit: Any) -> bool:
+    return unit is not None and str(unit).strip().lower() in ("%", "percent")
 
 
 def _count_bands(columns: Mapping[str, Array]) -> int:

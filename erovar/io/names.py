@@ -32,6 +32,10 @@ def promises_table(name: str) -> bool:
     return bool(_TABLE_SUFFIX.search(name))
 
 
+def is_srctool_product(name: str) -> bool:
+    return bool(_SRCTOOL.fullmatch(os.path.basename(name)))
+
+
 def promises_light_curve(name: str) -> bool:
     match = _SRCTOOL.fullmatch(os.path.basename(name))
     return bool(match and match[4].lower() == "lightcurve" and promises_data(name))

@@ -12,7 +12,7 @@ from erovar.errors import InputError, NotALightCurveError, cause
 from erovar.io import names, unpacking
 from erovar.io.fits_reader import is_fits, read_fits
 from erovar.io.inputs import Input
-from erovar.io.layout import Stored, light_curves
+from erovar.io.layout import OWN_OUTPUT, Stored, light_curves
 from erovar.io.tables import is_own_fits
 from erovar.io.text_reader import has_header, read_text
 from erovar.lightcurve import LightCurve
@@ -106,7 +106,7 @@ class Reader:
 
     def _parse(self, content: bytes, name: str, all_rows: bool) -> Stored:
         if is_own_fits(content):
-            raise NotALightCurveError("it is an output of erovar, not a light curve")
+            raise NotALightCurveError(OWN_OUTPUT)
         if is_fits(content):
             return read_fits(content, self.settings, all_rows)
         if not content.strip():

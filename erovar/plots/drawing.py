@@ -66,6 +66,8 @@ def plot_catalog(
         # Under other settings the catalog's rows say only which sources to draw.
         jobs = [_Job(item, curves if settings == catalog.settings else None) for item, curves in wanted.items()]
         names, tally, _ = _draw_all(jobs, stage, settings, runner, ending)
+        if any(not os.path.isabs(file) and not os.path.exists(file) for item in wanted for file in item.paths):
+            runner.reporter.warn(f"warning: {path} has relative paths; run plot from where detect was run")
         with styled():
             _save(overview_figure(rows, bands, chosen, settings), stage / f"overview.{ending}")
         return [*names, f"overview.{ending}"], tally

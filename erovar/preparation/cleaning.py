@@ -19,6 +19,7 @@ _RANGES = {
 # A curve's arrays are checked as one, with a row for each of ARRAYS, since a survey would feel six checks.
 _LOWEST, _HIGHEST = np.transpose([_RANGES[name] for name in ARRAYS])[..., None]
 _COUNTS = slice(ARRAYS.index("counts"), ARRAYS.index("back_counts") + 1)
+_UNIT_HINT = "(TIME and TIMEDEL are taken as seconds unless they have a unit)"
 
 
 def is_exposed(fracexp: Array, settings: Settings) -> Array:
@@ -50,7 +51,7 @@ def clean(curve: LightCurve, settings: Settings) -> LightCurve:
     time, timedel, counts, _, _, fracexp = values
     # Above the prior on the mean rate, the excess would pass for scatter.
     if counts.sum() > 10 ** max(settings.log_rate_bounds[1], 5) * (timedel @ fracexp):
-        raise InputError("the count rate is too large, above log_rate_bounds (TIME and TIMEDEL must be in seconds)")
+        raise InputError(f"the count rate is too large, above log_rate_bounds {_UNIT_HINT}")
     if _crowded(time, timedel).any():
         order = time.argsort()
         _check_overlap(time[order], timedel[order])
@@ -73,6 +74,4 @@ def _check_overlap(time: Array, timedel: Array) -> None:
     for row in np.flatnonzero(_crowded(time, timedel))[:1]:
         if time[row] == time[row + 1]:
             raise InputError(f"duplicate rows: TIME {time[row]:.12g} appears twice")
-        raise InputError(
-            f"the bins at TIME {time[row]:.12g} and {time[row + 1]:.12g} overlap (TIME and TIMEDEL must be in seconds)"
-        )
+        raise InputError(f"the bins at TIME {time[row]:.12g} and {time[row + 1]:.12g} overlap {_UNIT_HINT}")

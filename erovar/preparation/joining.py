@@ -31,4 +31,14 @@ def _join_band(curves: Sequence[LightCurve], settings: Settings) -> LightCurve:
         if later.time[0] - earlier.time[-1] < 0.499 * (later.timedel[0] + earlier.timedel[-1]):
             raise InputError(f"the times of {earlier.file} and {later.file} overlap")
     arrays = (np.concatenate([getattr(curve, name) for curve in shifted or curves]) for name in ARRAYS)
-    return with_arrays(head, arrays, dropped=sum(curve.dropped for curve in curves))
+    return with_arrays(head, arrays, dropped=sum(curve.dropped for curve in curves), separation=_separation(curves))
+
+
+def _separation(curves: Sequence[LightCurve]) -> float:
+    """The largest angle from the first known position in arcsec, by the haversine formula; NaN without two."""
+    ra, dec = np.radians([(curve.ra, curve.dec) for curve in curves]).T
+    ra, dec = ra[np.isfinite(ra + dec)], dec[np.isfinite(ra + dec)]
+    if len(ra) < 2:
+        return np.nan
+    haversine = np.sin((dec - dec[0]) / 2) ** 2 + np.cos(dec) * np.cos(dec[0]) * np.sin((ra - ra[0]) / 2) ** 2
+    return float(3600 * np.degrees(2 * np.arcsin(np.sqrt(np.clip(haversine.max(), 0, 1)))))

@@ -45,7 +45,7 @@ DETECTOR = Detector(
     measure=measure,
     columns=(
         Column("P_VAR", float, "", "Probability that a steady source looks at least this variable"),
-        Column("SHAPE", str, "", "Shape with the most evidence: flare, scatter, run or drift"),
+        Column("SHAPE", str, "", "Where P_VAR is small: flare (of one bin), scatter, run or drift"),
         Column("EVENT_TIME", float, "s", "Centre of the most significant interval, on the input's clock"),
         Column("EVENT_DURATION", float, "s", "Length of that interval, gaps included"),
         Column("EVENT_RATIO", float, "", "Net rate in that interval over the net rate outside it"),
