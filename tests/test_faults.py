@@ -159,3 +159,9 @@ def test_head_gives_no_traceback(survey, monkeypatch, unbuffered):
         run.stdout.close()
         assert run.stderr.read() == b""
     assert run.returncode == 128 + signal.SIGPIPE
+
+
+def test_a_broken_engine_is_not_blamed_on_the_inputs(cli, clean_file):
+    Path("ultranest.py").write_text("raise ValueError('binary incompatibility')")
+    arguments = ("detect", clean_file, "--engine", "ultranest")
+    assert "cannot be loaded" in cli(*arguments, status=1, env=os.environ | {"PYTHONPATH": "."}).stderr

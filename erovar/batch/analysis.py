@@ -1,12 +1,14 @@
 """The detectors over a list of prepared curves. Both `detect` and `calibrate` get their numbers here."""
 
 from collections.abc import Sequence
+from importlib import import_module
 from typing import Any
 
 import numpy as np
 
 from erovar.bins import Array
 from erovar.detectors import DETECTORS, chosen_detectors
+from erovar.errors import ErovarError, cause
 from erovar.lightcurve import LightCurve, stacks
 from erovar.settings import Settings, load_settings
 
@@ -15,9 +17,14 @@ BINS_IN_A_CHUNK = 50_000  # a worker gathers no more before it analyses them, wh
 
 
 def run_settings(**given: Any) -> Settings:
-    """`load_settings`, and the one check that needs to know the detectors."""
+    """`load_settings`, and the checks that would otherwise fail once for every input."""
     settings = load_settings(**given)
     chosen_detectors(settings)
+    if settings.engine == "ultranest":
+        try:
+            import_module("ultranest")
+        except Exception as error:
+            raise ErovarError(f"the ultranest engine cannot be loaded: {cause(error)}") from None
     return settings
 
 
