@@ -11,7 +11,8 @@ from screening import least_p_values
 from erovar.batch.analysis import analyse
 from erovar.batch.catalog import catalog_rows, q_values
 from erovar.batch.runner import Runner, allowed_cores
-from erovar.constants import THREE_SIGMA
+from erovar.constants import Q_CUT, THREE_SIGMA
+from erovar.detectors import VERDICTS
 from erovar.lightcurve import with_arrays
 from erovar.preparation import prepare
 from erovar.settings import load_settings
@@ -20,8 +21,8 @@ from erovar.simulation.scenarios import SCENARIOS, grid_cells, simulate_source
 
 RATES = (0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30)
 LEVELS = (0.05, THREE_SIGMA, 1e-4)
-VERDICTS = ("VAR_AMPL", "VAR_NEV", "VAR_BLOCKS", "VAR_BEXVAR", "VARIABLE")
-FOUND = (*VERDICTS, "P_VAR", "varies", "log_ratio")
+FLAGS = (*VERDICTS, "VARIABLE")
+FOUND = (*FLAGS, "P_VAR", "varies", "log_ratio")
 # Cadence, rebinning, the background's scatter in dex, the area ratio (None: the cadence's own), and the share of the
 # curves that is analysed in full. The rest count at the last level alone, and are analysed if they could reach it.
 CASES = (
@@ -99,7 +100,7 @@ def completeness(runner, seed, size, thresholds):
         found = detected(runner, seed, scenario, thresholds, size)
         poisson = found["P_VAR"] < THREE_SIGMA
         lead = poisson - np.nan_to_num(found["VARIABLE"])
-        shares = [f"{share:.3f}" for share in (*(np.nanmean(found[name]) for name in VERDICTS), poisson.mean())]
+        shares = [f"{share:.3f}" for share in (*(np.nanmean(found[name]) for name in FLAGS), poisson.mean())]
         cells = len(grid_cells(scenario, load_settings()))
         best = np.mean([power(found["log_ratio"][cell::cells], THREE_SIGMA) for cell in range(cells)])
         limit = "not computed" if np.isnan(found["log_ratio"]).any() else f"{best:.3f}"
@@ -108,7 +109,7 @@ def completeness(runner, seed, size, thresholds):
 
 def false_discoveries(runner, seed, size):
     found = detected(runner, seed, "mixed", None, size)
-    for name, chosen in (("Q_VAR < 0.01", q_values(found["P_VAR"]) < 0.01), ("VARIABLE", found["VARIABLE"] == 1)):
+    for name, chosen in ((f"Q_VAR < {Q_CUT}", q_values(found["P_VAR"]) < Q_CUT), ("VARIABLE", found["VARIABLE"] == 1)):
         steady = found["varies"][chosen] == 0
         counts = (f"{count:,.0f}" for count in (size, found["varies"].sum(), chosen.sum()))
         yield name, *counts, f"{steady.sum()} ({steady.mean():.2%})"

@@ -17,10 +17,11 @@ from harness import EROVAR, link_up, machine, make_survey, measure, print_table
 from threadpoolctl import threadpool_limits
 
 import erovar
+from erovar.constants import EFEDS_SOURCES
 from erovar.io.layout import NEEDED
 from erovar.io.srctool_writer import srctool_file
 
-FILES, BANDS, EFEDS = 4000, 3, 27_910
+FILES, BANDS = 4000, 3
 FOUR = ("--detectors", "ampl,nev,blocks,bexvar")
 PEER_FILES, REPEATS = 4, 3
 
@@ -109,7 +110,7 @@ def surveys(work):
         return f"{files:,}", *figures, f"{update.seconds:.1f}"
 
     header = ("Gzipped files", "Time (s)", "ms per file", "Memory (MB)", "Catalog (MB)", "Idle `--update` (s)")
-    print_table(header, map(row, (EFEDS, 10 * EFEDS)))
+    print_table(header, map(row, (EFEDS_SOURCES, 10 * EFEDS_SOURCES)))
 
 
 def long_curves(work):
@@ -131,7 +132,20 @@ def long_curves(work):
 
 def single_commands(work):
     first = min((work / "gzipped").iterdir())
-    study = ("calibrate", "--cadence", "efeds", "--band", "0.2-2.3", "-n", EFEDS, "--seed", 1, "--jobs", 2, "--quiet")
+    study = (
+        "calibrate",
+        "--cadence",
+        "efeds",
+        "--band",
+        "0.2-2.3",
+        "-n",
+        EFEDS_SOURCES,
+        "--seed",
+        1,
+        "--jobs",
+        2,
+        "--quiet",
+    )
     calibration = measure(*EROVAR, *study, "-o", work / "paper", memory=True)
     rows = (
         ("`erovar --help`", f"{median(measure(*EROVAR, '--help').seconds for _ in range(5)):.2f} s"),

@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from functools import cached_property
 from itertools import compress
 
 import numpy as np
@@ -32,6 +33,8 @@ def _doubts(block: Block) -> dict[str, Array]:
 
 
 class Summary:
+    """Add every block before asking for anything."""
+
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._totals: Counter[str] = Counter()
@@ -50,9 +53,9 @@ class Summary:
     def header(self) -> dict[str, object]:
         general = thresholds_for(self._settings, "", "").values
         facts: dict[str, object] = {f"THRESHOLD_{name}": value for name, value in general.items() if np.isfinite(value)}
-        for place, (band, thresholds) in enumerate(list(self._applied().items())[:_MOST_LISTED], start=1):
+        for place, (band, thresholds) in enumerate(list(self._applied.items())[:_MOST_LISTED], start=1):
             facts[f"THRESH{place}"] = f"{band}: {thresholds}"
-        return facts | {"CAUTION": self._caution() or None}
+        return facts | {"CAUTION": self._caution or None}
 
     def notes(self, q_var: Array) -> list[str]:
         chosen, totals, lines = chosen_detectors(self._settings), self._totals, []
@@ -63,7 +66,7 @@ class Summary:
             lines.append(f"Q_VAR < {Q_CUT}: {(q_var < Q_CUT).sum():,} {of_all} (poisson)")
         if totals["NDROPPED"]:
             lines.append(f"note: exposed bins dropped for a missing value: {totals['NDROPPED']:,} (see NDROPPED)")
-        if caution := self._caution():
+        if caution := self._caution:
             lines.append(f"note: {caution}; erovar calibrate makes thresholds for your data")
         return lines
 
@@ -73,13 +76,15 @@ class Summary:
             for doubt, count in sorted(self._doubted.items())
         ]
 
+    @cached_property
     def _applied(self) -> dict[str, Thresholds]:
         return {describe_band(*kind): thresholds_for(self._settings, *kind) for kind, _ in self._kinds.most_common()}
 
+    @cached_property
     def _caution(self) -> str:
         """Says which thresholds were made for something else."""
         strained = defaultdict(list)
-        for band, thresholds in self._applied().items():
+        for band, thresholds in self._applied.items():
             if thresholds.caveat:
                 strained[thresholds.caveat].append(band)
         parts = [f"{made}, but are applied to {', '.join(bands[:_MOST_LISTED])}" for made, bands in strained.items()]

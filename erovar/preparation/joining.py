@@ -35,10 +35,11 @@ def _join_band(curves: Sequence[LightCurve], settings: Settings) -> LightCurve:
 
 
 def _separation(curves: Sequence[LightCurve]) -> float:
-    """The largest angle from the first known position in arcsec, by the haversine formula; NaN without two."""
+    """The largest angle from the first known position in arcsec; NaN without two."""
+    from astropy.coordinates import angular_separation
+
     ra, dec = np.radians([(curve.ra, curve.dec) for curve in curves]).T
     ra, dec = ra[np.isfinite(ra + dec)], dec[np.isfinite(ra + dec)]
     if len(ra) < 2:
         return np.nan
-    haversine = np.sin((dec - dec[0]) / 2) ** 2 + np.cos(dec) * np.cos(dec[0]) * np.sin((ra - ra[0]) / 2) ** 2
-    return float(3600 * np.degrees(2 * np.arcsin(np.sqrt(np.clip(haversine.max(), 0, 1)))))
+    return float(3600 * np.degrees(angular_separation(ra[0], dec[0], ra, dec).max()))
